@@ -1,0 +1,5 @@
+import sys
+
+from eigenmap.cli import main
+
+sys.exit(main())

@@ -1,0 +1,169 @@
+"""From whatever a caller hands over to a matrix with the model's columns, or a named refusal."""
+
+import numbers
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+
+Matrix: TypeAlias = Any
+"""[rows, columns] of numbers: a NumPy array of any real type, or a SciPy CSR matrix."""
+
+_NUMERIC_KINDS = "biuf"
+_NAMES_SHOWN = 8
+
+
+def as_matrix(rows: Any, columns: Sequence[str], named: bool) -> Matrix:
+    """Arrays, sparse matrices, data frames, or lists of lists or of dicts. None becomes NaN.
+
+    Rows that carry names are matched to `columns` by name, and their other columns are ignored.
+    If the model's own columns are not `named`, other names than its own count by position.
+    """
+    if isinstance(rows, np.ndarray):
+        matrix = _from_array(rows, columns)
+    elif hasattr(rows, "tocsr"):
+        matrix = rows.tocsr()
+    elif hasattr(rows, "columns"):
+        matrix = _from_frame(rows, columns, named)
+    elif isinstance(rows, Sequence) and not isinstance(rows, str | bytes):
+        matrix = _from_sequence(rows, columns)
+    elif hasattr(rows, "__array__"):
+        matrix = _from_array(np.asarray(rows), columns)
+    else:
+        raise InputError(f"rows must be a list of rows or an array, not {type(rows).__name__}.")
+    if matrix.ndim != 2:
+        raise InputError(
+            f"rows must have the shape [rows, {len(columns)}], not {list(matrix.shape)}"
+            + (": put a single row in a list." if matrix.ndim == 1 else ".")
+        )
+    if matrix.shape[1] != len(columns):
+        raise InputError(f"the rows have {matrix.shape[1]} columns; the model has {len(columns)}.")
+    return matrix
+
+
+def dense_float32(matrix: Matrix) -> NDArray[np.float32]:
+    """Without a copy where it already is one. Values past float32's range become infinite."""
+    if not isinstance(matrix, np.ndarray):
+        matrix = matrix.toarray()
+    if matrix.dtype == np.float32:
+        return np.ascontiguousarray(matrix)
+    with np.errstate(over="ignore"):
+        return matrix.astype(np.float32, order="C")
+
+
+def first_unusable(
+    rows: NDArray[np.float32], missing_codes: Sequence[float], allow_missing: bool
+) -> tuple[int, int] | None:
+    """The first (row, column) that is infinite or, unless that is allowed, missing."""
+    # A finite sum of squares clears every value in one fast pass.
+    if (allow_missing or not missing_codes) and np.vdot(rows, rows) < np.inf:
+        return None
+    bad = np.isinf(rows)
+    if not allow_missing:
+        bad |= is_missing(rows, missing_codes)
+    return divmod(int(bad.argmax()), rows.shape[1]) if bad.any() else None
+
+
+def is_missing(values: NDArray[np.float32], codes: Sequence[float]) -> NDArray[np.bool_]:
+    return np.isnan(values) | np.isin(values, np.array(codes, np.float32))
+
+
+def unusable_value(value: float, row: int, column: str, advice: str) -> InputError:
+    """The refusal of one cell. `advice` says what to do about a missing value."""
+    if np.isinf(value):
+        cause = "is infinite, or too large for float32: correct it, or mark it as missing (NaN)"
+    else:
+        cause = f"is missing ({'NaN or null' if np.isnan(value) else f'the code {value:g}'})"
+    return InputError(f"row {row}, column {column!r} {cause}. {advice}", row=row, column=column)
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    shown = ", ".join(repr(name) for name in names[:_NAMES_SHOWN])
+    return shown + (f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else "")
+
+
+def _from_array(array: NDArray[Any], columns: Sequence[str]) -> NDArray[Any]:
+    if isinstance(array, np.ma.MaskedArray):
+        return np.ma.filled(array.astype(np.float64), np.nan)
+    if array.dtype.kind in _NUMERIC_KINDS:
+        return np.empty((0, len(columns))) if array.shape == (0,) else np.asarray(array)
+    if array.dtype.kind in "OU" and array.ndim > 0:
+        return _from_sequence(array.tolist(), columns)
+    raise InputError(f"rows must hold real numbers, not values of type {array.dtype}.")
+
+
+def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]:
+    """pandas, polars or Arrow."""
+    keys = list(getattr(frame, "column_names", frame.columns))
+    by_name = {str(key): key for key in keys}
+    numbered = keys == list(range(len(keys)))
+    if all(name in by_name for name in columns):
+        counts = Counter(str(key) for key in keys)
+        if repeated := [name for name in columns if counts[name] > 1]:
+            raise InputError(f"the rows have more than one column named {listing(repeated)}.")
+        keys = [by_name[name] for name in columns]
+    elif named and not numbered:
+        raise _absent_columns(columns, by_name, "the rows lack")
+    if hasattr(frame, "iloc"):
+        chosen = frame if keys == list(frame.columns) else frame[keys]
+        if all(dtype.kind in _NUMERIC_KINDS for dtype in chosen.dtypes):
+            return chosen.to_numpy(np.float64, na_value=np.nan)
+        return _from_array(chosen.to_numpy(object, na_value=None), columns)
+    cells = [np.asarray(frame[key]) for key in keys]
+    if any(column.dtype.kind not in _NUMERIC_KINDS for column in cells):
+        cells = [column.astype(object) for column in cells]
+    return _from_array(np.column_stack(cells), columns)
+
+
+def _from_sequence(rows: Sequence[Any], columns: Sequence[str]) -> NDArray[Any]:
+    if not rows:
+        return np.empty((0, len(columns)))
+    if isinstance(rows[0], numbers.Real):
+        raise InputError("rows must be a list of rows: put a single row in a list.", row=0)
+    cells = [_cells(row, index, columns) for index, row in enumerate(rows)]
+    # Checked by type first: NumPy would read "1.5" as a number, and size an array for long text.
+    plain = {float, int, bool}
+    for index, row in enumerate(cells):
+        numeric = isinstance(row, np.ndarray) and row.ndim == 1 and row.dtype.kind in _NUMERIC_KINDS
+        if not numeric and not plain.issuperset(map(type, row)):
+            _require_numbers(row, index, columns)
+    try:
+        return np.array(cells, dtype=np.float64)
+    except OverflowError:
+        raise InputError("the rows hold a whole number that is too large for float32.") from None
+
+
+def _cells(row: Any, index: int, columns: Sequence[str]) -> Any:
+    if isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim > 0):
+        if len(row) != len(columns):
+            message = f"row {index} has {len(row)} values; the model has {len(columns)} columns."
+            raise InputError(message, row=index)
+        return row
+    if isinstance(row, Mapping):
+        try:
+            return [row[name] for name in columns]
+        except KeyError:
+            raise _absent_columns(columns, row, f"row {index} lacks", index) from None
+    message = f"row {index} must be a list of numbers, or numbers by column name."
+    raise InputError(message, row=index)
+
+
+def _require_numbers(row: Any, index: int, columns: Sequence[str]) -> None:
+    for name, value in zip(columns, row, strict=True):
+        if value is not None and not isinstance(value, numbers.Real | np.bool_):
+            kind = "text" if isinstance(value, str) else f"a {type(value).__name__}"
+            message = f"row {index}, column {name!r} holds {kind}, not a number."
+            raise InputError(message, row=index, column=name)
+
+
+def _absent_columns(
+    columns: Sequence[str], present: Mapping[str, Any], subject: str, row: int | None = None
+) -> InputError:
+    absent = [name for name in columns if name not in present]
+    noun = "column" if len(absent) == 1 else "columns"
+    return InputError(f"{subject} the model's {noun} {listing(absent)}.", row=row, column=absent[0])

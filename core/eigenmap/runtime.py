@@ -1,0 +1,86 @@
+"""Run an exported graph with ONNX Runtime, computing only the outputs that are asked for."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.errors import EigenmapError, InputError, MissingExtraError
+
+INPUT_NAME = "rows"
+CPU_PROVIDER = "CPUExecutionProvider"
+CUDA_PROVIDER = "CUDAExecutionProvider"
+
+Run = Callable[[NDArray[np.float32]], list[NDArray[Any]]]
+
+_log = logging.getLogger(__name__)
+
+
+class Runtime:
+    """One ONNX graph. ONNX Runtime runs every node of a session whichever outputs are fetched,
+    so each set of outputs gets a session of its own, cut from the graph when first wanted.
+    """
+
+    def __init__(self, graph: bytes, device: str, outputs: tuple[str, ...]) -> None:
+        """Opens a session for `outputs` at once, which settles the provider."""
+        if device not in ("auto", "cpu", "cuda"):
+            raise InputError(f"device must be 'auto', 'cpu' or 'cuda', not {device!r}.")
+        self._graph = graph
+        self._lock = threading.Lock()
+        offered = CUDA_PROVIDER in _onnxruntime().get_available_providers()
+        wanted = CUDA_PROVIDER if offered and device != "cpu" else CPU_PROVIDER
+        session = _open_session(_cut(graph, outputs), wanted)
+        # Where CUDA cannot start, ONNX Runtime falls back to the CPU without a word.
+        self.provider: str = session.get_providers()[0]
+        if device == "cuda" and self.provider != CUDA_PROVIDER:
+            cause = "it could not start" if offered else "onnxruntime-gpu is not installed"
+            raise EigenmapError(f"device 'cuda' was asked for, but {cause}.")
+        if self.provider != wanted:
+            _log.warning("CUDA could not start, so the model runs on the CPU.")
+        self._sessions = {outputs: session}
+
+    def runner(self, outputs: tuple[str, ...]) -> Run:
+        """A thread-safe function from float32 rows to `outputs`, in that order."""
+        if (session := self._sessions.get(outputs)) is None:
+            with self._lock:
+                if outputs not in self._sessions:
+                    graph = _cut(self._graph, outputs)
+                    self._sessions[outputs] = _open_session(graph, self.provider)
+                session = self._sessions[outputs]
+        return lambda rows: session.run(outputs, {INPUT_NAME: rows})
+
+
+def _onnxruntime() -> Any:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    try:
+        import onnxruntime
+    except ImportError as error:
+        raise MissingExtraError("Running a model", "cpu") from error
+    return onnxruntime
+
+
+def _cut(graph: bytes, outputs: tuple[str, ...]) -> bytes:
+    """The part of the graph that `outputs` depend on."""
+    import onnx
+    from onnx.utils import Extractor
+
+    whole = onnx.load_from_string(graph)
+    return Extractor(whole).extract_model([INPUT_NAME], list(outputs)).SerializeToString()
+
+
+def _open_session(graph: bytes, provider: str) -> Any:
+    onnxruntime = _onnxruntime()
+    options = onnxruntime.SessionOptions()
+    # Threads take a chunk of rows each, which is faster than sharing every operator among them.
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3
+    providers: list[Any] = [CPU_PROVIDER]
+    if provider == CUDA_PROVIDER:
+        onnxruntime.preload_dlls()
+        # TF32 keeps ten bits of a product, and a GPU's answers would drift from a CPU's.
+        providers.insert(0, (CUDA_PROVIDER, {"use_tf32": "0"}))
+    return onnxruntime.InferenceSession(graph, options, providers=providers)
