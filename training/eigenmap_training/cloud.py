@@ -1,0 +1,115 @@
+"""Training rows in memory, projected and joined to their neighbours: what every method reads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from eigenmap.errors import InputError
+from eigenmap.graph import Neighbours, affinity
+from eigenmap.rows import Matrix
+from eigenmap_training.intake import TrainingRows
+from eigenmap_training.job import Job
+from eigenmap_training.neighbours import nearest_neighbours
+from eigenmap_training.projection import Projection, lengths, refuse_outliers
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How this fit turns rows into a `Cloud`. `graph` is the user's own, if there is one."""
+
+    data: TrainingRows
+    projection: Projection
+    n_neighbors: int
+    graph: sp.csr_array | None
+    job: Job
+
+    def cloud(self, rows: NDArray[np.intp]) -> "Cloud":
+        """The cloud of `rows`, less those that would spoil a graph of neighbours."""
+        units = self.projection.units
+        points = units.points(self.data.take(rows))
+        refuse_outliers(points, rows)
+        copy = _copy_numbers(points)
+        directed = lengths(points) > 0 if units.cosine else np.ones(len(rows), bool)
+        if np.count_nonzero((copy == 0) & directed) < 2:
+            alike = "point the same way, or are all zeros" if units.cosine else "are identical"
+            raise InputError(f"all the rows {alike}, so there is nothing to map.")
+        # Copies would use up each other's neighbours, and so fall off the graph.
+        kept = (copy < max(1, self.n_neighbors // 4)) & directed
+        if self.graph is None and not kept.all():
+            rows, points, copy = rows[kept], points[kept], copy[kept]
+        scores, left_over = self.projection.of_points(points, self.job)
+        if left_over is None:
+            left_over = torch.zeros_like(scores[:, :1])
+        return Cloud(self, rows, points, scores, left_over, copy == 0)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Every array has one entry for each of `rows`, which are numbers in the user's table."""
+
+    survey: Survey
+    rows: NDArray[np.intp]
+    points: Matrix
+    """[n, columns], float32: Euclidean distances between them rank as the user's metric does."""
+    scores: Tensor
+    left_over: Tensor
+    is_original: NDArray[np.bool_]
+    """False for a copy of an earlier row."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        survey = self.survey
+        metric = "cosine" if survey.projection.units.cosine else "euclidean"
+        k = min(survey.n_neighbors, len(self) - 1)
+        return nearest_neighbours(self.points, k, metric, survey.job)
+
+    def graph(self, kernel: str) -> sp.csr_array:
+        """W, [n, n]: the user's own, or else that of the neighbours under `kernel`."""
+        if self.survey.graph is not None:
+            return self.survey.graph[self.rows][:, self.rows]
+        return affinity(self.neighbours, kernel)
+
+
+def checked_graph(graph: Matrix, count: int, job: Job) -> sp.csr_array:
+    """A user's matrix of affinities, made symmetric and without loops."""
+    try:
+        W = sp.csr_array(graph, dtype=np.float64, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"graph must be a matrix of weights, dense or sparse: {error}.") from None
+    if W.shape != (count, count):
+        raise InputError(f"graph must have the shape [{count}, {count}], not {list(W.shape)}.")
+    if not (np.isfinite(W.data) & (W.data >= 0)).all():
+        raise InputError("graph must hold finite weights of 0 or more, larger for nearer rows.")
+    W = W - sp.diags_array(W.diagonal())
+    if not W.count_nonzero():
+        raise InputError("graph has no edge between two different rows.")
+    if abs(W - W.T).max() > 1e-6 * W.max():
+        job.note("the graph is not symmetric, so each edge's two directions were averaged.")
+    W = ((W + W.T) / 2).tocsr()
+    W.eliminate_zeros()
+    return W
+
+
+def _copy_numbers(points: Matrix) -> NDArray[np.intp]:
+    """For each row, how many earlier rows are equal to it, going by a 64-bit hash."""
+    weights = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64) | 1
+    if sp.issparse(points):
+        bits = (points.data + 0).view(np.uint32).astype(np.uint64)
+        hashes = sp.csr_array((bits, points.indices, points.indptr), points.shape) @ weights
+    else:
+        parts = np.array_split(points, 1 + points.size // 2**17)
+        # Adding 0 turns -0.0 into 0.0.
+        hashes = np.concatenate([(part + 0).view(np.uint32) @ weights for part in parts])
+    order = np.argsort(hashes, kind="stable")
+    ranked = hashes[order]
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked)
+    return numbers

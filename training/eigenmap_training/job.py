@@ -1,0 +1,84 @@
+"""What every stage of one fit shares: a device, randomness, a budget and a line to the user."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from eigenmap.errors import InputError
+
+
+@dataclass
+class Job:
+    """All randomness comes from `rng`, so a seed gives the same draws on every device."""
+
+    device: torch.device = field(default_factory=lambda: torch.device("cpu"))
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    max_iter: int | None = None
+    verbose: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def tensor(self, array: NDArray[Any]) -> Tensor:
+        """`array` on the device: float32, or int64 for indices. It may share the array's memory."""
+        dtype = np.float32 if array.dtype.kind in "fb" else np.int64
+        return torch.from_numpy(np.require(array, dtype, ["C", "W"])).to(self.device)
+
+    def sample(self, count: int, most: int) -> NDArray[np.intp]:
+        """At most `most` of the numbers below `count`, in order."""
+        if count <= most:
+            return np.arange(count)
+        return np.sort(self.rng.choice(count, most, replace=False))
+
+    def budget(self, steps: int) -> int:
+        """How many steps an optimiser takes: the user's `max_iter`, or else its own choice."""
+        return self.max_iter or steps
+
+    def note(self, sentence: str) -> None:
+        self.notes.append(sentence)
+
+    @contextmanager
+    def stage(self, title: str) -> Iterator[None]:
+        """If verbose, show `title` while the block runs, and then how long it took."""
+        started = time.perf_counter()
+        self._show(title, "")
+        yield
+        if self.verbose:
+            erase = "\r\x1b[K" if sys.stderr.isatty() else ""
+            print(f"{erase}{title:<26}{time.perf_counter() - started:6.1f} s", file=sys.stderr)
+
+    def track(self, title: str, steps: range) -> Iterator[int]:
+        """`steps`, as a stage with a progress bar."""
+        with self.stage(title):
+            shown = 0
+            for done, step in enumerate(steps):
+                if (filled := 30 * done // len(steps)) > shown:
+                    self._show(title, "#" * filled + "." * (30 - filled))
+                    shown = filled
+                yield step
+
+    def _show(self, title: str, bar: str) -> None:
+        if self.verbose and sys.stderr.isatty():
+            print(f"\r{title:<26}{bar}", end="", file=sys.stderr, flush=True)
+
+
+def resolve_device(name: str) -> torch.device:
+    """`auto` is CUDA where there is one, else the CPU."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    kind, _, index = name.partition(":")
+    if kind not in ("cpu", "cuda") or (index and not index.isdigit()):
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {name!r}.")
+    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
+        raise InputError(f"device {name!r} was asked for, but torch finds no such GPU.")
+    return torch.device(name)
+
+
+def array(tensor: Tensor) -> NDArray[Any]:
+    return tensor.detach().cpu().numpy()

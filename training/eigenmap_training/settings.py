@@ -1,0 +1,88 @@
+"""Every estimator setting: what it means and which values it takes. The flags come from here."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigenmap.errors import InputError
+from eigenmap.graph import KERNELS
+from eigenmap.rows import listing
+from eigenmap.spectrum import LAPLACIANS
+
+
+@dataclass(frozen=True)
+class Setting:
+    kind: type
+    help: str
+    choices: tuple[str, ...] | None = None
+    least: float = -math.inf
+    most: float = math.inf
+    optional: bool = False
+    """Whether None, which leaves the choice to the fit, is a value."""
+
+    def allows(self, value: Any) -> bool:
+        if value is None:
+            return self.optional
+        if self.kind is bool:
+            return isinstance(value, numbers.Integral | np.bool_)
+        if self.kind is str:
+            return isinstance(value, str) and (self.choices is None or value in self.choices)
+        number = numbers.Integral if self.kind is int else numbers.Real
+        if isinstance(value, bool) or not isinstance(value, number):
+            return False
+        return math.isfinite(value) and self.least <= float(value) <= self.most
+
+    @property
+    def expectation(self) -> str:
+        if self.choices:
+            return f"one of {listing(self.choices)}"
+        noun = {bool: "True or False", str: "text", int: "a whole number", float: "a number"}
+        floor = f" from {self.least:g}" if self.least > -math.inf else ""
+        ceiling = f" to {self.most:g}" if self.most < math.inf else " up" if floor else ""
+        return noun[self.kind] + floor + ceiling
+
+
+SETTINGS = {
+    "n_components": Setting(int, "columns of the map; for grease, modes", least=1, most=256),
+    "n_spectral": Setting(int, "Laplacian modes in `spectral`", least=1, most=256),
+    "n_neighbors": Setting(int, "neighbours of each row in the graph", least=2, most=1000),
+    "min_dist": Setting(float, "how loosely the map packs near rows", least=0, most=1),
+    "metric": Setting(str, "the distance between rows", ("euclidean", "cosine")),
+    "kernel": Setting(str, "the edge weights behind the spectrum", tuple(KERNELS)),
+    "laplacian": Setting(str, "the Laplacian behind the spectrum", LAPLACIANS),
+    "solver": Setting(
+        str,
+        "solve the whole graph, or learn from the graphs of batches; auto goes by memory",
+        ("auto", "graph", "minibatch"),
+    ),
+    "refine": Setting(bool, "sharpen the map with landmarks; without, it is the paper's NUMAP"),
+    "max_iter": Setting(
+        int, "steps of each optimiser; few make a quick, rough fit", least=1, optional=True
+    ),
+    "scale": Setting(
+        str,
+        "standardise the columns; auto does so where their units look mixed",
+        ("none", "standard", "auto"),
+    ),
+    "missing": Setting(
+        str,
+        "refuse missing values, drop their rows from the fit, or fill in the column's median",
+        ("error", "drop", "fill"),
+    ),
+    "random_state": Setting(int, "the seed; a fit repeats with the same", least=0, optional=True),
+    "device": Setting(str, "auto, cpu, cuda or cuda:N"),
+    "verbose": Setting(bool, "show progress on stderr"),
+}
+
+
+def check_settings(values: Mapping[str, Any]) -> None:
+    """Refuse the first value that its setting does not take."""
+    for name, value in values.items():
+        if name == "random_state" and isinstance(value, np.random.RandomState):
+            continue
+        if name in SETTINGS and not SETTINGS[name].allows(value):
+            raise InputError(f"{name} must be {SETTINGS[name].expectation}, not {value!r:.60}.")
