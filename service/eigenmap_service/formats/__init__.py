@@ -1,0 +1,1 @@
+"""Bodies and replies: from bytes to a `Batch`, and from an `Answer` to bytes."""

@@ -1,0 +1,32 @@
+"""Options that arrive as text: in a URL's query, or as Open Inference Protocol parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from eigenmap.errors import InputError
+from eigenmap_service.batch import Options
+
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+# Enough for any t or version; it keeps `int` away from a megabyte of digits.
+_MAX_DIGITS = 18
+
+
+def read_options(parameters: Mapping[str, Any]) -> Options:
+    """`outputs` (names with commas between), `t` and `observe`. Other keys are ignored."""
+    outputs, t = parameters.get("outputs"), parameters.get("t", 1)
+    if outputs is not None:
+        outputs = [name.strip() for name in str(outputs).split(",") if name.strip()]
+    if (observe := _BOOLEANS.get(str(parameters.get("observe", True)).lower())) is None:
+        raise InputError(f"observe must be true or false, not {parameters['observe']!r:.40}.")
+    return Options(outputs, _whole_number("t", t, least=0), observe)
+
+
+def read_version(text: str | None) -> int | None:
+    return None if text is None else _whole_number("version", text, least=1)
+
+
+def _whole_number(name: str, value: Any, least: int) -> int:
+    text = str(value)
+    if not (text.isascii() and text.isdecimal() and len(text) <= _MAX_DIGITS) or int(text) < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r:.40}.")
+    return int(text)

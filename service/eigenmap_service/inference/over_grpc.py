@@ -1,0 +1,134 @@
+"""The methods of inference.GRPCInferenceService."""
+
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import DecodeError
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.manifest import Manifest
+from eigenmap_service.batch import Answer, Batch, Served
+from eigenmap_service.failures import Failure, RefusalError, report
+from eigenmap_service.formats.options import read_version
+from eigenmap_service.inference import tensors
+from eigenmap_service.inference.schema import message
+from eigenmap_service.inference.tensors import Tensor
+from eigenmap_service.plane import DataPlane
+
+_InferRequest = message("ModelInferRequest")
+_InferResponse = message("ModelInferResponse")
+_StreamResponse = message("ModelStreamInferResponse")
+
+# Where a tensor's values are when they are listed, not raw. FP16 can only be raw.
+_CONTENTS = {
+    "BOOL": "bool_contents",
+    **dict.fromkeys(("INT8", "INT16", "INT32"), "int_contents"),
+    **dict.fromkeys(("UINT8", "UINT16", "UINT32"), "uint_contents"),
+    **{kind: f"{kind.lower()}_contents" for kind in ("INT64", "UINT64", "FP32", "FP64", "BYTES")},
+}
+# Listed values converted at a time: a few milliseconds with the interpreter's lock held.
+_PIECE_VALUES = 65_536
+
+
+class InferenceService:
+    """Each method takes a request's bytes, and returns a message."""
+
+    def __init__(self, plane: DataPlane) -> None:
+        self._plane = plane
+
+    async def server_live(self, content: bytes) -> Any:
+        return message("ServerLiveResponse")(live=True)
+
+    async def server_ready(self, content: bytes) -> Any:
+        return message("ServerReadyResponse")(ready=self._plane.ready)
+
+    async def server_metadata(self, content: bytes) -> Any:
+        return message("ServerMetadataResponse")(**tensors.SERVER_METADATA)
+
+    async def model_ready(self, content: bytes) -> Any:
+        try:
+            await self._find(_parse(message("ModelReadyRequest"), content))
+        except RefusalError:
+            return message("ModelReadyResponse")(ready=False)
+        return message("ModelReadyResponse")(ready=True)
+
+    async def model_metadata(self, content: bytes) -> Any:
+        served = await self._find(_parse(message("ModelMetadataRequest"), content))
+        metadata = tensors.model_metadata(served, self._plane.models.versions(served.name))
+        return message("ModelMetadataResponse")(**metadata)
+
+    async def model_infer(self, content: bytes) -> Any:
+        response = _InferResponse()
+        await self._infer("grpc", content, response)
+        return response
+
+    async def model_stream_infer(self, contents: AsyncIterator[bytes]) -> AsyncIterator[Any]:
+        """One reply a request, in order. A request that fails leaves the stream open."""
+        shutdown = self._plane.shutdown
+        async for content in shutdown.until(contents):
+            reply = _StreamResponse()
+            try:
+                await self._infer("grpc_stream", content, reply.infer_response)
+            except Exception as error:
+                problem = report(error)
+                reply.error_message = f"{problem.failure.grpc_code.name}: {problem.detail}"
+            yield reply
+        if shutdown.begun.is_set():
+            raise RefusalError(Failure.UNAVAILABLE, "the server is stopping: open a new stream.")
+
+    async def _infer(self, transport: str, content: bytes, response: Any) -> None:
+        """Fills `response` in place, which spares a stream a copy of every tensor."""
+        with self._plane.call(transport) as call:
+            request = _parse(_InferRequest, content)
+            response.id = request.id
+            await call.choose(request.model_name, read_version(request.model_version or None))
+            call.hold(len(content))
+            await call.embed(partial(_decode, request), partial(_encode, response))
+
+    async def _find(self, request: Any) -> Served:
+        return await self._plane.models.find(request.name, read_version(request.version or None))
+
+
+def _parse(kind: Any, content: bytes) -> Any:
+    try:
+        return kind.FromString(content)
+    except DecodeError:
+        raise InputError(f"the message is not a valid {kind.DESCRIPTOR.name}.") from None
+
+
+def _decode(request: Any, manifest: Manifest, max_rows: int) -> Batch:
+    contents = list(request.raw_input_contents) or [partial(_listed, e) for e in request.inputs]
+    if len(contents) != len(request.inputs):
+        raise InputError("raw_input_contents must have one entry for each input.")
+    inputs = [
+        Tensor(entry.name, entry.datatype, tuple(entry.shape), content)
+        for entry, content in zip(request.inputs, contents, strict=True)
+    ]
+    parameters = {
+        name: getattr(parameter, choice)
+        for name, parameter in request.parameters.items()
+        if (choice := parameter.WhichOneof("parameter_choice"))
+    }
+    outputs = [output.name for output in request.outputs]
+    return tensors.read_batch(inputs, parameters, outputs, manifest, max_rows)
+
+
+def _listed(entry: Any) -> NDArray[Any]:
+    if entry.datatype not in _CONTENTS:
+        raise InputError(f"{entry.datatype} values must be sent in raw_input_contents.")
+    values = getattr(entry.contents, _CONTENTS[entry.datatype])
+    if entry.datatype == tensors.TEXT:
+        return tensors.decode_text(values)
+    starts = range(0, len(values) or 1, _PIECE_VALUES)
+    return np.concatenate([np.array(values[i : i + _PIECE_VALUES]) for i in starts])
+
+
+def _encode(response: Any, answer: Answer) -> None:
+    response.model_name = answer.served.name
+    response.model_version = str(answer.served.version)
+    for name, values in answer.results.items():
+        response.outputs.add(**tensors.describe_output(name, values))
+        response.raw_output_contents.append(tensors.raw_bytes(values))

@@ -1,0 +1,140 @@
+"""Run the service under uvicorn, in this process or in several workers."""
+
+import logging
+import os
+import signal
+import socket
+import ssl
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
+
+from eigenmap.errors import EigenmapError
+from eigenmap_service import logs
+from eigenmap_service.settings import Settings, flag, variable
+
+# Longer than the minute for which load balancers reuse an idle connection.
+_KEEP_ALIVE_SECONDS = 75
+# A worker that is busy loading models on a loaded machine has not hung.
+_WORKER_PATIENCE_SECONDS = 60
+
+_log = logging.getLogger(__name__)
+
+
+def launch(settings: Settings) -> None:
+    """Runs until SIGTERM or SIGINT. What can be checked first fails in one sentence."""
+    with tempfile.TemporaryDirectory(prefix="eigenmap-") as scratch:
+        _prepare_environment(settings, Path(scratch))
+        # Imported late: prometheus_client reads its variable once, when first imported.
+        from eigenmap_service.repository import check_root
+
+        check_root(settings.models)
+        _check_tls(settings)
+        settings = _with_free_ports(settings)
+        logs.configure(settings)
+        _announce(settings)
+        # uvicorn raises the signal again once it has stopped, which would skip the clean-up.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        config = uvicorn.Config(f"{__name__}:{application.__name__}", **_server_options(settings))
+        if STARTUP_FAILURE in _run(config):
+            raise EigenmapError("the server could not start; the log above says why.")
+
+
+def application() -> Any:
+    """Called in each worker."""
+    from eigenmap_service.bento import Eigenmap
+
+    return Eigenmap.to_asgi()
+
+
+def _run(config: uvicorn.Config) -> list[object]:
+    """Returns the workers' exit statuses. A worker that dies while serving is replaced."""
+    if config.workers > 1:
+        supervisor = Multiprocess(config, [config.bind_socket()])
+        supervisor.run()
+        return [worker.exitcode for worker in supervisor.processes]
+    try:
+        uvicorn.Server(config).run()
+    except SystemExit as stop:
+        return [stop.code]
+    return [0]
+
+
+def _server_options(settings: Settings) -> dict[str, Any]:
+    return {
+        "factory": True,
+        "lifespan": "on",
+        "host": settings.host,
+        "port": settings.port,
+        "workers": settings.workers,
+        "ssl_certfile": settings.tls_cert,
+        "ssl_keyfile": settings.tls_key,
+        "ws_max_size": settings.max_body_bytes,
+        # Numbers compress badly and slowly.
+        "ws_per_message_deflate": False,
+        "timeout_keep_alive": _KEEP_ALIVE_SECONDS,
+        "timeout_graceful_shutdown": settings.grace_seconds / 2,
+        "timeout_worker_healthcheck": _WORKER_PATIENCE_SECONDS,
+        "log_config": None,
+        "access_log": False,
+        "server_header": False,
+        "proxy_headers": False,
+    }
+
+
+def _prepare_environment(settings: Settings, scratch: Path) -> None:
+    """Whatever BentoML and the metrics write goes to `scratch`, so the rest may be read-only."""
+    os.environ["BENTOML_HOME"] = str(scratch / "bentoml")
+    os.environ.pop("PROMETHEUS_MULTIPROC_DIR", None)
+    if settings.workers > 1:
+        (scratch / "metrics").mkdir()
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(scratch / "metrics")
+
+
+def _check_tls(settings: Settings) -> None:
+    if settings.tls_cert:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        try:
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+        except OSError as error:
+            raise EigenmapError(
+                f"{settings.tls_cert} and {settings.tls_key} must be a PEM certificate and its "
+                f"key, without a password: {error.strerror}."
+            ) from error
+
+
+def _with_free_ports(settings: Settings) -> Settings:
+    """Prove that both ports are free, and choose any that is 0, before workers share them."""
+    with _listener(settings, "port") as http, _listener(settings, "grpc_port") as grpc:
+        ports = {"port": http.getsockname()[1], "grpc_port": grpc.getsockname()[1]}
+    os.environ.update({variable(name): str(port) for name, port in ports.items()})
+    return replace(settings, **ports)
+
+
+def _listener(settings: Settings, name: str) -> socket.socket:
+    port = getattr(settings, name)
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, port), family=family)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (")[0].lower()
+        raise EigenmapError(
+            f"cannot listen on {settings.address(port)}: {cause}. See --host and {flag(name)}."
+        ) from error
+
+
+def _announce(settings: Settings) -> None:
+    scheme = "https" if settings.tls_cert else "http"
+    url, grpc = (
+        f"{scheme}://{settings.address(settings.port)}",
+        settings.address(settings.grpc_port),
+    )
+    _log.info("Starting", extra={"fields": {"url": url, "grpc": grpc}})
+    if settings.api_key is None and not settings.host.startswith(("127.", "::1", "localhost")):
+        _log.warning("Anyone who can reach this address can call it: set EIGENMAP_API_KEY")

@@ -1,0 +1,1 @@
+"""Everything on the HTTP port: REST, WebSocket, /v2, probes and documentation."""

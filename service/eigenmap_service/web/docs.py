@@ -1,0 +1,73 @@
+"""/docs: Swagger UI on openapi.yaml, from the copy that BentoML ships, so it works offline."""
+
+import copy
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import yaml
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from eigenmap import __version__
+from eigenmap_service.batch import Served
+from eigenmap_service.web.exchange import json_reply, plane_of
+from eigenmap_service.web.session import COOKIE
+
+# Its links are relative, to work behind a path prefix. The validator is a third party's server.
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>eigenmap API</title>
+<link rel="icon" href="data:,">
+<link rel="stylesheet" href="docs/swagger-ui.css">
+<div id="docs"></div>
+<script src="docs/swagger-ui-bundle.js"></script>
+<script>SwaggerUIBundle({url: "openapi.json", dom_id: "#docs", validatorUrl: null})</script>
+</html>
+"""
+
+
+async def page(request: Request) -> Response:
+    return HTMLResponse(_PAGE)
+
+
+async def openapi(request: Request) -> Response:
+    """Anyone may read it; only a caller with the key sees examples from the served models."""
+    plane, document = plane_of(request), _document()
+    trusted = plane.access.admits(request.headers.get("authorization"), request.cookies.get(COOKIE))
+    if trusted and (models := plane.models.newest()):
+        document = _with_examples_for(models[0], document)
+    if plane.settings.api_key is None:
+        document = document | {"security": []}
+    return json_reply(document)
+
+
+@cache
+def _document() -> dict[str, Any]:
+    text = (files(__package__) / "openapi.yaml").read_text(encoding="utf-8")
+    document = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    document["info"]["version"] = __version__
+    return document
+
+
+def _with_examples_for(served: Served, document: dict[str, Any]) -> dict[str, Any]:
+    """So that "Try it out" works as it stands."""
+    document = copy.deepcopy(document)
+    components, row = document["components"], [0] * len(served.model.columns)
+    tensor = {"name": "rows", "datatype": "FP32", "shape": [1, len(row)], "data": row}
+    components["parameters"]["name"]["example"] = served.name
+    components["examples"]["embed"]["value"] = {"rows": [row]}
+    components["examples"]["infer"]["value"] = {"inputs": [tensor]}
+    components["examples"]["bentoml"]["value"] = {"model": served.name, "rows": [row]}
+    return document
+
+
+ROUTES: list[BaseRoute] = [
+    Route("/docs", page),
+    Route("/openapi.json", openapi),
+    Mount("/docs", StaticFiles(packages=[("bentoml._internal.server", "static_content")])),
+]

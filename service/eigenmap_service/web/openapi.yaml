@@ -1,0 +1,537 @@
+openapi: 3.1.0
+info:
+  title: eigenmap
+  description: |
+    Place rows on fitted maps. A row's result depends on the row and the model's version alone,
+    not on its batch or its route.
+
+    gRPC has a port of its own, with the Open Inference Protocol (`inference.GRPCInferenceService`),
+    health checks and reflection. Every reply carries `X-Request-ID`: yours, if you sent one.
+servers:
+  - url: .
+security:
+  - key: []
+  - session: []
+tags:
+  - name: Models
+  - name: Open Inference Protocol
+    description: KServe v2, with the binary tensor extension.
+  - name: BentoML
+    description: What `bentoml.SyncHTTPClient` calls.
+  - name: Operations
+
+paths:
+  /v1/models/{name}/embed:
+    post:
+      tags: [Models]
+      operationId: embed
+      summary: Place rows
+      description: >
+        `Content-Type` gives the body's format and `Accept` chooses the reply's, which is JSON by
+        default. Options in a JSON body win over those in the query. A `.npy` reply holds exactly
+        one output.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - $ref: "#/components/parameters/outputs"
+        - $ref: "#/components/parameters/t"
+        - $ref: "#/components/parameters/observe"
+        - {name: id, in: query, schema: {type: string}, description: The column of ids in a CSV or Arrow body.}
+        - {name: label, in: query, schema: {type: string}, description: The column of labels in a CSV or Arrow body.}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/EmbedRequest"}
+            examples:
+              one row: {$ref: "#/components/examples/embed"}
+              by column name:
+                value:
+                  rows: [{temperature: 21.5, humidity: 40}]
+                  ids: [kitchen]
+                  outputs: [map, diffusion, novel]
+                  t: 4
+          text/csv:
+            schema: {type: string}
+            example: "temperature,humidity\n21.5,40\n"
+          application/x-npy: &binary
+            schema: {type: string, format: binary}
+          application/vnd.apache.arrow.stream: *binary
+      responses:
+        "200":
+          description: One entry a row for each output, in the rows' order.
+          headers:
+            Eigenmap-Model-Version:
+              description: The version that answered.
+              required: true
+              schema: {type: integer}
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/EmbedReply"}
+            text/csv:
+              schema: {type: string}
+              example: "map_1,map_2,novel\n3.25,-1.5,false\n"
+            application/x-npy: *binary
+            application/vnd.apache.arrow.stream: *binary
+        4XX: &problem {$ref: "#/components/responses/Problem"}
+
+  /v1/models/{name}/stream:
+    get:
+      tags: [Models]
+      operationId: stream
+      summary: Place rows over a WebSocket
+      description: >
+        Each message is a JSON body of `embed`, or a binary `.npy` array. Each gets one JSON reply,
+        in order: that of `embed`, or a Problem, after which the stream stays open. Close code 1012
+        means that the server is stopping: reconnect, and resend what has no reply.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - $ref: "#/components/parameters/outputs"
+        - $ref: "#/components/parameters/t"
+        - $ref: "#/components/parameters/observe"
+      responses:
+        "101": {description: The WebSocket is open.}
+        4XX: *problem
+
+  /v1/models:
+    get:
+      tags: [Models]
+      operationId: listModels
+      summary: Describe every model
+      responses:
+        "200":
+          description: Each model's default version, by name.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [models]
+                properties:
+                  models: {type: array, items: {$ref: "#/components/schemas/Model"}}
+        4XX: *problem
+
+  /v1/models/{name}:
+    get:
+      tags: [Models]
+      operationId: describeModel
+      summary: Describe one model
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+      responses:
+        "200":
+          description: The version's manifest, and how it is served.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Model"}
+        4XX: *problem
+
+  /v2:
+    get:
+      tags: &v2 [Open Inference Protocol]
+      summary: Describe the server
+      responses:
+        "200":
+          description: Its name, version and protocol extensions.
+          content:
+            application/json:
+              schema: {type: object, required: [name, version, extensions]}
+              example: {name: eigenmap, version: 1.0.0, extensions: [binary_tensor_data]}
+        4XX: &v2problem {$ref: "#/components/responses/InferenceProblem"}
+
+  /v2/models/{name}/infer:
+    parameters: &model
+      - $ref: "#/components/parameters/name"
+    post: &infer
+      tags: *v2
+      summary: Place rows
+      description: >
+        The input `rows` is [n, columns], of any numeric datatype; `ids` and `labels` [n] are
+        optional. For raw tensors, set `Inference-Header-Content-Length` to the length of the JSON
+        and append their bytes.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/InferRequest"}
+            examples:
+              one row: {$ref: "#/components/examples/infer"}
+          application/octet-stream: *binary
+      responses:
+        "200":
+          description: The outputs, raw if `binary_data` or `binary_data_output` asked for that.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/InferReply"}
+            application/octet-stream: *binary
+        4XX: *v2problem
+  /v2/models/{name}/versions/{version}/infer:
+    parameters: &versioned
+      - $ref: "#/components/parameters/name"
+      - {name: version, in: path, required: true, schema: {type: integer, minimum: 1}, example: 1}
+    post: *infer
+
+  /v2/models/{name}:
+    parameters: *model
+    get: &metadata
+      tags: *v2
+      summary: Describe a model's tensors
+      responses:
+        "200":
+          description: Its versions, inputs and outputs.
+          content:
+            application/json:
+              schema: {type: object, required: [name, versions, platform, inputs, outputs]}
+              example:
+                name: digits
+                versions: ["1"]
+                platform: onnx_onnxv1
+                inputs: [{name: rows, datatype: FP32, shape: [-1, 64]}]
+                outputs: [{name: map, datatype: FP32, shape: [-1, 2]}]
+        4XX: *v2problem
+  /v2/models/{name}/versions/{version}:
+    parameters: *versioned
+    get: *metadata
+
+  /v2/models/{name}/ready:
+    parameters: *model
+    get: &modelReady
+      tags: *v2
+      summary: Whether a model can answer
+      responses:
+        "200":
+          description: It can.
+          content:
+            application/json:
+              schema: {type: object, required: [name, ready]}
+              example: {name: digits, ready: true}
+        4XX: *v2problem
+  /v2/models/{name}/versions/{version}/ready:
+    parameters: *versioned
+    get: *modelReady
+
+  /v2/health/live:
+    get:
+      tags: *v2
+      summary: Liveness probe
+      security: []
+      responses: &live
+        "200":
+          description: The server answers.
+          content:
+            application/json:
+              schema: {type: object, required: [live]}
+              example: {live: true}
+  /v2/health/ready:
+    get:
+      tags: *v2
+      summary: Readiness probe
+      security: []
+      responses:
+        "200": &ready
+          description: The server has a model, and is not stopping.
+          content:
+            application/json:
+              schema: {type: object, required: [ready]}
+              example: {ready: true}
+        "503": *v2problem
+
+  /embed:
+    post:
+      tags: [BentoML]
+      operationId: bentomlEmbed
+      summary: Place rows through BentoML's typed API
+      description: As `/v1/models/{name}/embed`, but slower, JSON only, and up to 16 MiB.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [model, rows]
+              properties:
+                model: {type: string}
+                version: {type: [integer, "null"], minimum: 1}
+                rows: {$ref: "#/components/schemas/EmbedRequest/properties/rows"}
+                outputs: {$ref: "#/components/schemas/EmbedRequest/properties/outputs"}
+                t: {$ref: "#/components/schemas/EmbedRequest/properties/t"}
+                ids: {$ref: "#/components/schemas/EmbedRequest/properties/ids"}
+                labels: {$ref: "#/components/schemas/EmbedRequest/properties/labels"}
+                observe: {$ref: "#/components/schemas/EmbedRequest/properties/observe"}
+            examples:
+              one row: {$ref: "#/components/examples/bentoml"}
+      responses:
+        "200":
+          description: One entry a row for each output.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/EmbedReply"}
+        4XX:
+          description: A Problem or, for an argument of the wrong type, BentoML's own error.
+          content:
+            application/problem+json:
+              schema: {$ref: "#/components/schemas/Problem"}
+            application/json:
+              schema: {type: object, required: [error]}
+  /schema.json:
+    get:
+      tags: [BentoML]
+      summary: The typed API's schema
+      responses:
+        "200":
+          description: What BentoML's client builds its methods from.
+          content:
+            application/json:
+              schema: {type: object, required: [routes]}
+        4XX: *problem
+
+  /session:
+    post:
+      tags: [Operations]
+      operationId: signIn
+      summary: Trade the API key for a cookie
+      description: For browsers, which cannot set headers on streams. The cookie lasts a week.
+      security:
+        - key: []
+      responses:
+        "204": {description: "The cookie `eigenmap_session` is set."}
+        4XX: *problem
+    delete:
+      tags: [Operations]
+      operationId: signOut
+      summary: Remove the cookie
+      security: []
+      responses:
+        "204": {description: The browser forgets the cookie.}
+  /livez:
+    get: {tags: [Operations], summary: Liveness probe, security: [], responses: *live}
+  /readyz:
+    get:
+      tags: [Operations]
+      summary: Readiness probe
+      security: []
+      responses: {"200": *ready, "503": *problem}
+  /metrics:
+    get:
+      tags: [Operations]
+      summary: Prometheus metrics, summed over the workers
+      responses:
+        "200":
+          description: The text format.
+          content:
+            text/plain:
+              schema: {type: string}
+              example: eigenmap_rows_total{model="digits",transport="rest"} 1797.0
+        4XX: *problem
+  /docs:
+    get:
+      tags: [Operations]
+      summary: This page
+      security: []
+      responses:
+        "200": {description: Swagger UI., content: {text/html: {schema: {type: string}}}}
+  /openapi.json:
+    get:
+      tags: [Operations]
+      summary: This document
+      security: []
+      responses:
+        "200": {description: OpenAPI 3.1., content: {application/json: {schema: {type: object}}}}
+
+components:
+  securitySchemes:
+    key: {type: http, scheme: bearer, description: "The server's EIGENMAP_API_KEY, if it has one."}
+    session: {type: apiKey, in: cookie, name: eigenmap_session, description: From POST /session.}
+
+  parameters:
+    name: {name: name, in: path, required: true, schema: {type: string}, example: digits}
+    version:
+      name: version
+      in: query
+      description: Pins a version. The default is the newest that loads.
+      schema: {type: integer, minimum: 1}
+    outputs:
+      name: outputs
+      in: query
+      description: Names with commas between, such as `map,novel`. The default is all.
+      schema: {type: string}
+    t:
+      name: t
+      in: query
+      description: The number of steps behind `diffusion`; 1 by default.
+      schema: {type: integer, minimum: 0}
+    observe:
+      name: observe
+      in: query
+      description: "`false` keeps the rows out of the monitor."
+      schema: {type: boolean}
+
+  # The server fills these in from one of its models.
+  examples:
+    embed:
+      value: {rows: [[21.5, 40]]}
+    infer:
+      value: {inputs: [{name: rows, datatype: FP32, shape: [1, 2], data: [21.5, 40]}]}
+    bentoml:
+      value: {model: digits, rows: [[21.5, 40]]}
+
+  responses:
+    Problem:
+      description: The request was refused. A 429 or 503 comes with `Retry-After`.
+      content:
+        application/problem+json:
+          schema: {$ref: "#/components/schemas/Problem"}
+    InferenceProblem:
+      description: A Problem, with its `detail` repeated as the protocol's `error`.
+      content:
+        application/json:
+          schema:
+            allOf:
+              - $ref: "#/components/schemas/Problem"
+              - {type: object, required: [error], properties: {error: {type: string}}}
+
+  schemas:
+    EmbedRequest:
+      type: object
+      required: [rows]
+      additionalProperties: false
+      properties:
+        rows:
+          description: >
+            Lists in the model's column order, or objects by column name, whose other members are
+            ignored. Only a model that fills missing values takes `null`.
+          type: array
+          items:
+            anyOf:
+              - {type: array, items: {type: [number, boolean, "null"]}}
+              - {type: object}
+        outputs: {type: [array, "null"], items: {type: string}, description: The default is all.}
+        t: {type: integer, minimum: 0, default: 1, description: "The steps behind `diffusion`."}
+        ids:
+          description: One a row. They come back in the reply, and go to the monitor.
+          type: [array, "null"]
+          items: {type: [string, integer]}
+        labels:
+          description: One a row, for the monitor.
+          type: [array, "null"]
+          items: {type: [string, number, boolean, "null"]}
+        observe: {type: boolean, default: true, description: "`false` keeps the rows out of the monitor."}
+
+    EmbedReply:
+      type: object
+      description: Holds the outputs that were asked for. The model's description lists them.
+      required: [model, version]
+      additionalProperties: {type: array}
+      properties:
+        model: {type: string}
+        version: {type: integer}
+        ids: {type: array, items: {type: [string, integer]}}
+        map: &coordinates {type: array, items: {type: array, items: {type: number}}}
+        spectral: *coordinates
+        diffusion: *coordinates
+        fiedler: {type: array, items: {type: number}}
+        fiedler_value: {type: number, description: "The training graph's; it comes with `fiedler`."}
+        novelty: {type: array, items: {type: number}, description: 1 is the threshold.}
+        novel: {type: array, items: {type: boolean}}
+      examples:
+        - {model: digits, version: 1, map: [[3.25, -1.5]], novelty: [0.5], novel: [false]}
+
+    Model:
+      type: object
+      required: [name, version, versions, provider, method, columns, outputs, eigenvalues, fiedler_value, quality]
+      properties:
+        name: {type: string}
+        version: {type: integer}
+        versions: {type: array, items: {type: integer}}
+        provider: {type: string, examples: [CPUExecutionProvider]}
+        method: {type: string, examples: [numap]}
+        training_rows: {type: integer}
+        columns: {type: array, items: {type: string}}
+        named_columns: {type: boolean}
+        fills_missing: {type: boolean}
+        outputs:
+          type: object
+          description: Each output's type, and the shape of one row's.
+          additionalProperties:
+            type: object
+            properties:
+              shape: {type: array, items: {type: integer}}
+              dtype: {type: string}
+          examples:
+            - {map: {shape: [2], dtype: float32}, novel: {shape: [], dtype: bool}}
+        eigenvalues: {type: array, items: {type: number}}
+        fiedler_value: {type: number}
+        settings: {type: object}
+        quality: {type: object, additionalProperties: {type: number}}
+        notes: {type: array, items: {type: string}}
+
+    InferRequest:
+      type: object
+      required: [inputs]
+      properties:
+        id: {type: [string, "null"]}
+        inputs: {type: array, minItems: 1, items: {$ref: "#/components/schemas/Tensor"}}
+        outputs:
+          type: [array, "null"]
+          items:
+            type: object
+            required: [name]
+            properties:
+              name: {type: string}
+              parameters: {type: [object, "null"]}
+        parameters:
+          type: [object, "null"]
+          description: "`t`, `observe`, `outputs` (with commas between) and `binary_data_output`."
+
+    InferReply:
+      type: object
+      required: [model_name, model_version, outputs]
+      properties:
+        id: {type: string}
+        model_name: {type: string}
+        model_version: {type: string}
+        outputs: {type: array, items: {$ref: "#/components/schemas/Tensor"}}
+
+    Tensor:
+      type: object
+      required: [name, datatype, shape]
+      properties:
+        name: {type: string}
+        datatype:
+          enum: [BOOL, INT8, INT16, INT32, INT64, UINT8, UINT16, UINT32, UINT64, FP16, FP32, FP64, BYTES]
+        shape: {type: array, items: {type: integer, minimum: 0}}
+        data: {type: array, description: Flat in row-major order; `rows` may also be nested.}
+        parameters: {type: [object, "null"]}
+
+    Problem:
+      type: object
+      description: RFC 9457 problem details.
+      required: [title, status, code, detail]
+      properties:
+        title: {type: string}
+        status: {type: integer}
+        code:
+          enum:
+            - invalid_input
+            - unauthenticated
+            - forbidden_origin
+            - not_found
+            - method_not_allowed
+            - not_acceptable
+            - incomplete_body
+            - too_large
+            - unsupported_format
+            - overloaded
+            - internal
+            - unavailable
+        detail: {type: string}
+        row: {type: integer, description: Counted from 0.}
+        column: {type: string}
+      examples:
+        - title: Bad Request
+          status: 400
+          code: invalid_input
+          detail: row 1, column 'humidity' holds text, not a number.
+          row: 1
+          column: humidity

@@ -1,0 +1,50 @@
+"""The WebSocket: each message is a request to embed, and gets one reply, in order."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from starlette.routing import WebSocketRoute
+from starlette.status import WS_1012_SERVICE_RESTART
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from eigenmap_service.failures import report
+from eigenmap_service.formats import json_body, media, npy_body
+from eigenmap_service.formats.options import read_options, read_version
+from eigenmap_service.web.exchange import model_of, plane_of, read_query
+
+
+async def stream(socket: WebSocket) -> None:
+    # A URL that could never work is refused in the handshake.
+    query = read_query(socket, ("version", "outputs", "t", "observe"))
+    read_options(query)
+    await model_of(socket)
+    shutdown = plane_of(socket).shutdown
+    with shutdown.delay(), suppress(WebSocketDisconnect):
+        await socket.accept()
+        async for content in shutdown.until(_messages(socket)):
+            await socket.send_text((await _reply(socket, content, query)).decode())
+            # Neither call above waits while messages are queued, and others need their turn.
+            await asyncio.sleep(0)
+        await socket.close(WS_1012_SERVICE_RESTART, "the server is stopping")
+
+
+async def _messages(socket: WebSocket) -> AsyncIterator[bytes]:
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        yield message.get("bytes") or (message.get("text") or "").encode()
+    raise WebSocketDisconnect
+
+
+async def _reply(socket: WebSocket, content: bytes, query: media.Query) -> bytes:
+    """The model is chosen anew each time, so that a long stream follows new versions."""
+    try:
+        with plane_of(socket).call("websocket") as call:
+            await call.choose(socket.path_params["name"], read_version(query.get("version")))
+            call.hold(len(content))
+            given = media.NPY if content.startswith(npy_body.MAGIC) else media.JSON
+            return await call.embed(given.decoder(content, query), json_body.encode)
+    except Exception as error:
+        return json_body.dumps(report(error).to_json())
+
+
+ROUTES = [WebSocketRoute("/v1/models/{name}/stream", stream)]

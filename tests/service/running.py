@@ -1,0 +1,125 @@
+"""A real server in a process of its own."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+PATIENCE = 90
+
+
+def eventually(condition, seconds=PATIENCE):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.03)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def environment(**settings):
+    """This process's, with `settings` (`max_rows=5`) as its only EIGENMAP_* variables."""
+    inherited = {name: text for name, text in os.environ.items() if "EIGENMAP" not in name}
+    return inherited | {f"EIGENMAP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+class Server:
+    """`eigenmap serve` on `models`, ready by the time that it is made; stopped by `with`.
+
+    `settings` are named as in `Settings`. `http` is a client for it, which sends its key.
+    """
+
+    def __init__(self, models, *, command=None, verify=True, wait_for="/readyz", **settings):
+        self.models = Path(models)
+        self._scratch = tempfile.TemporaryDirectory()
+        self._log_file = Path(self._scratch.name) / "log"
+        defaults = {"port": 0, "grpc_port": 0, "poll_seconds": 0.05, "log_format": "json"}
+        settings = defaults | settings
+        with self._log_file.open("wb") as log:
+            self.process = subprocess.Popen(
+                command or [sys.executable, "-m", "eigenmap", "serve"],
+                env=environment(models=models, **settings),
+                stdout=log,
+                stderr=log,
+            )
+        key = settings.get("api_key")
+        self.headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self.http = httpx.Client(headers=self.headers, verify=verify, timeout=PATIENCE)
+        try:
+            self.port = settings["port"] or self._announced_port("url")
+            self.grpc_port = settings["grpc_port"] or self._announced_port("grpc")
+            self.grpc_address = f"127.0.0.1:{self.grpc_port}"
+            self.url = f"http{'s' if 'tls_cert' in settings else ''}://127.0.0.1:{self.port}"
+            self.ws_url = self.url.replace("http", "ws", 1)
+            self.http.base_url = self.url
+            eventually(lambda: self._answers(wait_for))
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.close()
+
+    @property
+    def log(self):
+        return self._log_file.read_text()
+
+    def log_entries(self):
+        return [json.loads(line) for line in self.log.split("\n")[:-1] if line.startswith("{")]
+
+    def embed(self, model, rows, query=None, **fields):
+        rows = rows.tolist() if hasattr(rows, "tolist") else rows
+        url = f"/v1/models/{model}/embed"
+        return self.http.post(url, params=query, json={"rows": rows, **fields})
+
+    def metric(self, name, **labels):
+        """The sum of the samples called `name` that have these labels."""
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.http.get("/metrics").text)
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
+
+    def close(self):
+        self.http.close()
+        if self.process.poll() is None:
+            family = psutil.Process(self.process.pid).children(recursive=True)
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(PATIENCE)
+            for process in (self.process, *family):
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+        self.process.wait()
+        self._scratch.cleanup()
+
+    def _announced_port(self, field):
+        pattern = rf"\b{field}\W+\S*?:(\d+)"
+        return int(eventually(lambda: self._is_running() and re.search(pattern, self.log))[1])
+
+    def _answers(self, path):
+        with suppress(httpx.TransportError):
+            return self._is_running() and self.http.get(path).is_success
+
+    def _is_running(self):
+        assert self.process.poll() is None, self.log
+        return True
