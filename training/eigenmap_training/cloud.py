@@ -69,7 +69,8 @@ class Cloud:
         survey = self.survey
         metric = "cosine" if survey.projection.units.cosine else "euclidean"
         k = min(survey.n_neighbors, len(self) - 1)
-        return nearest_neighbours(self.points, k, metric, survey.job)
+        with survey.job.stage("neighbours"):
+            return nearest_neighbours(self.points, self.scores, k, metric, survey.job)
 
     def graph(self, kernel: str) -> sp.csr_array:
         """W, [n, n]: the user's own, or else that of the neighbours under `kernel`."""

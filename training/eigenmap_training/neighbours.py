@@ -1,5 +1,7 @@
 """Each row's nearest other rows, by whichever search is fastest for the table's shape."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 import torch
@@ -10,93 +12,98 @@ from torch import Tensor
 from eigenmap.cores import usable_cores
 from eigenmap.graph import Neighbours
 from eigenmap.rows import Matrix
-from eigenmap_training.axes import principal_axes
 from eigenmap_training.job import Job, array
+from eigenmap_training.scan import k_means, nearest
 
 # A k-d tree beats a scan only in few dimensions.
-_TREE_COLUMNS = 10
-# Multiply-adds (rows^2 * columns) that a CPU scans in a second or two.
-_CHEAP_SCAN = 1e11
-# The scan that takes as long as pynndescent does, its compilation included.
-_LONG_SCAN = {"cpu": 3e12, "cuda": 1e15}
-# Leading principal components that hold this much of the variance may propose candidates.
-_PROPOSAL_VARIANCE = 0.87
-_PROPOSAL_COLUMNS = 256
-_BLOCK_VALUES = 2**23
+_TREE_COLUMNS = 8
+# Scans are costed in multiply-adds; picking the best costs each pair as much as this many.
+_PICKING_COST = 64
+# A scan of all pairs that is over in about a second.
+_CHEAP_SCAN = {"cpu": 7e10, "cuda": 1e13}
+# Per row, and to compile: what pynndescent takes, as the scan that lasts as long.
+_DESCENT_ROW_COST = {"cpu": 8e6, "cuda": 1e9}
+_DESCENT_START_COST = 2e12
+# The share of true neighbours that a search by cells sets out to find.
+_RECALL = 0.975
+_CELL_ROWS = 256
+_MOST_CELLS = 2048
+_TRIAL_ROWS = 200
+# Candidates beyond k, which make up for the row itself and for rounding in a scan.
+_SPARE = 3
 
 
-def nearest_neighbours(points: Matrix, k: int, metric: str, job: Job) -> Neighbours:
-    """`points` are float32, and of unit length under `cosine`; distances are in `metric`."""
-    found = _euclidean_neighbours(points, k, job)
+def nearest_neighbours(points: Matrix, scores: Tensor, k: int, metric: str, job: Job) -> Neighbours:
+    """`points` are float32, and of unit length under `cosine`; distances are in `metric`.
+
+    `scores`, their principal components, only suggest where to look.
+    """
+    found = _euclidean_neighbours(points, scores, k, job)
     if metric == "cosine":
         return Neighbours(found.indices, found.distances**2 / 2)
     return found
 
 
-def nearest(queries: Tensor, points: Tensor, k: int) -> Tensor:
-    """[queries, k]: the indices of the nearest `points`, nearest first, by a full scan."""
-    group = max(1, round((len(points) / k) ** 0.5)) if k > 1 else 1
-    padding = -len(points) % group
-    # q . p - |p|^2 / 2 ranks as distance does. Padding rows get a score that never wins.
-    keys = torch.nn.functional.pad(points, (0, 1, 0, padding))
-    keys[: len(points), -1] = points.square().sum(1) / -2
-    keys[len(points) :, -1] = -1e30
-    block = max(64, _BLOCK_VALUES // len(keys))
-    scores = queries.new_empty(min(block, len(queries)), len(keys))
-    found = []
-    for part in queries.split(block):
-        extended = torch.nn.functional.pad(part, (0, 1), value=1.0)
-        found.append(top_k(torch.mm(extended, keys.T, out=scores[: len(part)]), k, group))
-    return torch.cat(found)
-
-
-def top_k(scores: Tensor, k: int, group: int) -> Tensor:
-    """The columns of each row's k highest scores, highest first; `group` divides the width.
-
-    Those lie in the k groups of columns with the highest maxima, and a maximum is far cheaper
-    than a selection.
-    """
-    if group == 1:
-        return scores.topk(k).indices
-    groups = int(scores.shape[1]) // group
-    best = scores.reshape(-1, group, groups).amax(1).topk(k, sorted=False).indices
-    members = torch.arange(group, device=scores.device) * groups
-    columns = (best.unsqueeze(2) + members).flatten(1)
-    return columns.gather(1, scores.gather(1, columns).topk(k).indices)
-
-
-def _euclidean_neighbours(points: Matrix, k: int, job: Job) -> Neighbours:
+def _euclidean_neighbours(points: Matrix, scores: Tensor, k: int, job: Job) -> Neighbours:
     count, width = points.shape
     if sp.issparse(points):
-        return _scan_sparse(points, k, job)
+        return _scan_sparse(points, k)
+    rows, wanted = job.tensor(points), min(k + _SPARE, count)
     if width <= _TREE_COLUMNS:
-        with job.stage("neighbours (k-d tree)"):
-            candidates = KDTree(points).query(points, k + 1, workers=usable_cores())[1]
-            return _rank(job.tensor(points), job.tensor(candidates), k)
-    rows = proposers = job.tensor(points)
-    # A few spare candidates make up for rounding in the scan; many, for dropped components.
-    wanted = k + 5
-    if count**2 * width > _CHEAP_SCAN and job.device.type == "cpu":
-        proposers = _leading_components(rows, job)
-        wanted = wanted if proposers is rows else 2 * k + 10
-    if count**2 * proposers.shape[1] > _LONG_SCAN[job.device.type]:
-        with job.stage("neighbours (pynndescent)"):
-            return _rank(rows, job.tensor(_descend(array(proposers), wanted, job)), k)
-    with job.stage("neighbours (scan)"):
-        centred = proposers - proposers.mean(0)
-        return _rank(rows, nearest(centred, centred, min(wanted, count)), k)
+        candidates = job.tensor(KDTree(points).query(points, k + 1, workers=usable_cores())[1])
+    elif count**2 * (width + _PICKING_COST) <= _CHEAP_SCAN[job.device.type]:
+        centred = rows - rows.mean(0)
+        candidates = nearest(centred, centred, wanted)
+    else:
+        candidates = _search_large(rows, scores, wanted, job)
+    return _rank(rows, candidates, k)
 
 
-def _leading_components(rows: Tensor, job: Job) -> Tensor:
-    """The rows in fewer dimensions, or `rows` itself where that would lose much or save little."""
-    sample = rows[job.tensor(job.sample(len(rows), 8192))]
-    sample = sample - sample.mean(0)
-    axes = principal_axes(array(sample), _PROPOSAL_COLUMNS, job)
-    kept = (sample @ axes).square().sum(0).cumsum(0) / sample.square().sum()
-    needed = max(int((kept < _PROPOSAL_VARIANCE).sum()) + 1, 63)
-    if needed > min(_PROPOSAL_COLUMNS, rows.shape[1] // 2):
-        return rows
-    return rows @ axes[:, :needed]
+def _search_large(rows: Tensor, scores: Tensor, k: int, job: Job) -> Tensor:
+    count, width = rows.shape
+    cells = min(_MOST_CELLS, math.ceil(count / _CELL_ROWS))
+    centres = k_means(scores[job.tensor(job.sample(count, 32 * cells))], cells, 4, job)
+    reach = _needed_reach(rows, scores, centres, k, job)
+    cost = count**2 * (width + _PICKING_COST) * reach / cells
+    if cost > _DESCENT_START_COST + count * _DESCENT_ROW_COST[job.device.type]:
+        return job.tensor(_descend(array(rows), 2 * k, job))
+    return _search_cells(rows, nearest(scores, centres, reach), k)
+
+
+def _needed_reach(rows: Tensor, scores: Tensor, centres: Tensor, k: int, job: Job) -> int:
+    """In how many of its nearest cells a row must be listed, for its neighbours to find it."""
+    trial = job.tensor(job.sample(len(rows), _TRIAL_ROWS))
+    centre = rows[trial].mean(0)
+    # Taken in parts, so that no second copy of the table is made.
+    parts = torch.arange(len(rows), device=rows.device).tensor_split(1 + len(rows) // 2**14)
+    best = torch.cat([p[nearest(rows[trial] - centre, rows[p] - centre, k)] for p in parts], 1)
+    lengths = torch.stack([(rows[b] - rows[i]).norm(dim=1) for i, b in zip(trial, best, strict=True)])
+    true = best.gather(1, lengths.topk(k, largest=False).indices)
+    home = nearest(scores[trial], centres, 1).repeat_interleave(k, 0)
+    to_cells = torch.cdist(scores[true.flatten()], centres)
+    ranks = (to_cells <= to_cells.gather(1, home)).sum(1)
+    return min(len(centres), max(3, int(np.quantile(array(ranks), _RECALL, method="higher"))))
+
+
+def _search_cells(rows: Tensor, listed: Tensor, k: int) -> Tensor:
+    """Row i is listed in the cells `listed[i]`, and searches the list of the first of them."""
+    cells, reach = int(listed.max()) + 1, listed.shape[1]
+    homes = _grouped(listed[:, 0], cells)
+    found = listed.new_empty(len(rows), k)
+    for own, entries in zip(homes, _grouped(listed.flatten(), cells), strict=True):
+        if len(own):
+            others = entries // reach
+            if len(others) < k:
+                others = torch.arange(len(rows), device=rows.device)
+            centre = rows[own].mean(0)
+            found[own] = others[nearest(rows[own] - centre, rows[others].sub_(centre), k)]
+    return found
+
+
+def _grouped(numbers: Tensor, count: int) -> tuple[Tensor, ...]:
+    """For each number below `count`, where it occurs."""
+    sizes = torch.bincount(numbers, minlength=count).tolist()
+    return numbers.short().argsort(stable=True).split(sizes)
 
 
 def _descend(points: NDArray[np.float32], count: int, job: Job) -> NDArray[np.integer]:
@@ -109,23 +116,21 @@ def _descend(points: NDArray[np.float32], count: int, job: Job) -> NDArray[np.in
 
 def _rank(rows: Tensor, candidates: Tensor, k: int) -> Neighbours:
     """Keep each row's k nearest candidates, itself and -1 excepted, by exact distance."""
-    block = max(1, 2**19 // (candidates.shape[1] * rows.shape[1]))
+    block = max(1, 2**20 // (candidates.shape[1] * rows.shape[1]))
     indices, distances = [], []
     for own in torch.arange(len(rows), device=rows.device).split(block):
         others = candidates[own]
         offsets = torch.nn.functional.embedding(others.clamp(min=0), rows).sub_(rows[own, None])
         lengths = torch.linalg.vector_norm(offsets, dim=2)
-        best = lengths.masked_fill_((others == own[:, None]) | (others < 0), torch.inf).topk(
-            k, largest=False
-        )
+        lengths.masked_fill_((others == own[:, None]) | (others < 0), torch.inf)
+        best = lengths.topk(k, largest=False)
         indices.append(others.gather(1, best.indices).int())
         distances.append(best.values)
     return Neighbours(array(torch.cat(indices)), array(torch.cat(distances)))
 
 
-def _scan_sparse(points: sp.csr_array, k: int, job: Job) -> Neighbours:
+def _scan_sparse(points: sp.csr_array, k: int) -> Neighbours:
     from sklearn.neighbors import NearestNeighbors
 
-    with job.stage("neighbours (sparse scan)"):
-        distances, indices = NearestNeighbors(n_neighbors=k).fit(points).kneighbors()
+    distances, indices = NearestNeighbors(n_neighbors=k).fit(points).kneighbors()
     return Neighbours(indices, distances)
