@@ -1,6 +1,7 @@
-"""reference.npz: a bounded sample of the training rows' outputs, to draw and to compare with."""
+"""reference.npz: a bounded sample of the training map to draw, and a baseline for drift."""
 
 import io
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,26 @@ from numpy.typing import NDArray
 
 # Enough for a backdrop that shows every cluster, in about a quarter of a megabyte.
 MAX_ROWS = 5000
+# Several regions to a cluster, and still some twenty rows of a window of 1,000 in each.
+_MAX_REGIONS = 48
+# In smaller regions the counts would describe the training sample, not its population.
+_LEAST_ROWS_A_REGION = 40
 
 _SAMPLED_OUTPUTS = ("map", "spectral")
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A partition of spectral space: a row is in the region whose centre is nearest.
+
+    `centres` is [regions, modes], and `counts` [regions] is how many training rows each holds.
+    """
+
+    centres: NDArray[np.float32]
+    counts: NDArray[np.int64]
+
+    def of(self, spectral: NDArray[np.floating]) -> NDArray[np.intp]:
+        return _nearest(self.centres, spectral)
 
 
 @dataclass(frozen=True)
@@ -20,21 +39,26 @@ class Reference:
 
     outputs: dict[str, NDArray[np.float32]]
     labels: NDArray[np.str_] | None
+    regions: Regions
 
     @classmethod
     def from_training(
         cls, outputs: Mapping[str, NDArray[Any]], labels: NDArray[np.str_] | None
     ) -> "Reference":
         """Summarise the model's outputs for its training rows, and those rows' labels."""
-        count = len(outputs["spectral"])
-        sample = np.sort(np.random.default_rng(0).permutation(count)[:MAX_ROWS])
+        spectral = outputs["spectral"]
+        sample = np.sort(np.random.default_rng(0).permutation(len(spectral))[:MAX_ROWS])
+        centres = _centres(spectral[sample])
+        counts = np.bincount(_nearest(centres, spectral), minlength=len(centres))
         return cls(
             outputs={name: outputs[name][sample] for name in _SAMPLED_OUTPUTS if name in outputs},
             labels=None if labels is None else labels[sample],
+            regions=Regions(centres, counts),
         )
 
     def to_npz(self) -> bytes:
         arrays: dict[str, Any] = dict(self.outputs)
+        arrays |= {"region_centres": self.regions.centres, "region_counts": self.regions.counts}
         if self.labels is not None:
             arrays["labels"] = self.labels
         buffer = io.BytesIO()
@@ -47,4 +71,23 @@ class Reference:
             return cls(
                 outputs={name: arrays[name] for name in _SAMPLED_OUTPUTS if name in arrays},
                 labels=arrays.get("labels"),
+                regions=Regions(arrays["region_centres"], arrays["region_counts"]),
             )
+
+
+def _centres(spectral: NDArray[np.floating]) -> NDArray[np.float32]:
+    """k-means, started from random rows so that regions hold similar numbers of them."""
+    # Imported late: loading a model should not wait for it.
+    from scipy.cluster.vq import kmeans2
+
+    wanted = np.clip(len(spectral) // _LEAST_ROWS_A_REGION, 1, _MAX_REGIONS)
+    chosen = np.random.default_rng(0).permutation(len(spectral))[:wanted]
+    start = np.unique(spectral[chosen].astype(np.float64), axis=0)
+    with warnings.catch_warnings(action="ignore"):  # of an empty cluster, which is dropped below
+        centres, members = kmeans2(spectral.astype(np.float64), start, minit="matrix")
+    return centres[np.unique(members)].astype(np.float32)
+
+
+def _nearest(centres: NDArray[np.floating], points: NDArray[np.floating]) -> NDArray[np.intp]:
+    wide = centres.astype(np.float64)
+    return (np.square(wide).sum(axis=1) - 2 * np.einsum("nk,rk->nr", points, wide)).argmin(axis=1)
