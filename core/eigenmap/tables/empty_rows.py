@@ -1,0 +1,42 @@
+"""Rows with nothing in any cell, which spreadsheets leave between and below the real ones."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from eigenmap.tables.blocks import Block
+
+
+def empty_rows(block: Block) -> NDArray[np.bool_]:
+    empty = np.ones(len(block), bool)
+    for column in block.cells:
+        if not empty.any():
+            break
+        empty &= column.is_null().to_numpy(zero_copy_only=False)
+    return empty
+
+
+def without_empty_rows(blocks: Iterable[Block], *, keep_inner: bool) -> Iterator[Block]:
+    """One that has rows after it may be a row whose every value is missing, and can be kept.
+
+    The first block yielded has rows, unless none has.
+    """
+    waiting: list[Block] = []
+    started, block = False, None
+    for block in blocks:
+        filled = np.flatnonzero(~empty_rows(block))
+        end = int(filled[-1]) + 1 if len(filled) else 0
+        if end:
+            kept = np.arange(end) if keep_inner else filled
+            yield from chain(waiting, [block if len(kept) == len(block) else block.take(kept)])
+            waiting, started = [], True
+        if keep_inner and end < len(block):
+            blank = block.take(np.arange(end, len(block)))
+            waiting.append(
+                Block(blank.names, [pa.nulls(len(blank))] * len(blank.names), blank.places)
+            )
+    if block is not None and not started:
+        yield block.take(np.arange(0))

@@ -1,0 +1,53 @@
+"""Read a file, a folder of Parquet files or standard input: all at once, or a batch at a time."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from eigenmap.manifest import Manifest
+from eigenmap.tables.formats import open_source
+from eigenmap.tables.label_file import read_labels
+from eigenmap.tables.options import ReadOptions
+from eigenmap.tables.reading import Reading
+from eigenmap.tables.table import Table
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    options: ReadOptions | None = None,
+    *,
+    manifest: Manifest | None = None,
+) -> Table:
+    """The whole table; "-" is standard input. Large rows stay on disk, as a memory map.
+
+    With a `manifest`, the features are that model's columns. Without, they are chosen.
+    """
+    options = options or ReadOptions()
+    with open_source(Path(path), options, manifest) as source:
+        table = Reading(source, options, manifest, keep_empty=False).whole(spill=True)
+    if options.labels is None:
+        return table
+    return replace(table, labels=read_labels(options.labels, options, len(table)))
+
+
+def read_batches(
+    path: str | os.PathLike[str],
+    manifest: Manifest,
+    options: ReadOptions | None = None,
+    *,
+    keep_empty: bool = False,
+) -> Iterator[Table]:
+    """The model's columns, a few megabytes at a time, in at least one batch.
+
+    `keep_empty` keeps rows that are only delimiters, unless they end the file.
+    """
+    options = options or ReadOptions()
+    with open_source(Path(path), options, manifest) as source:
+        reading = Reading(source, options, manifest, keep_empty)
+        if options.labels is None:
+            yield from reading
+            return
+        labels, start = read_labels(options.labels, options, reading.count()), 0
+        for table in reading:
+            yield replace(table, labels=labels[start : (start := start + len(table))])

@@ -1,0 +1,137 @@
+"""Parquet files, folders of them, and Arrow IPC files and streams."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from eigenmap.errors import InputError
+from eigenmap.rows import listing
+from eigenmap.tables.blocks import Block, Places, Source, block_rows, distinct_names
+
+
+def open_parquet(path: Path, name: str) -> Source:
+    def blocks() -> Iterator[Block]:
+        return blocks_of_batches(_parquet_batches(path), name)
+
+    return Source(name=name, form="Parquet", blocks=blocks, index=index_of(_parquet_schema(path)))
+
+
+def open_folder(folder: Path) -> Source:
+    """Its files follow one another in the order of their names. KEY=VALUE folders add a column."""
+    files = parquet_files(folder)
+    schema = _parquet_schema(files[0])
+
+    def batches(file: Path) -> Iterator[pa.RecordBatch]:
+        if differing := sorted(set(_parquet_schema(file).names) ^ set(schema.names)):
+            raise InputError(
+                f"only one of {files[0]} and {file} has the column {listing(differing)}."
+            )
+        pairs = (part.partition("=") for part in file.parent.relative_to(folder).parts)
+        keys = {key: unquote(value) for key, _, value in pairs if value and key not in schema.names}
+        for batch in _parquet_batches(file):
+            for key, value in keys.items():
+                codes = np.zeros(len(batch), np.int8)
+                batch = batch.append_column(key, pa.DictionaryArray.from_arrays(codes, [value]))
+            yield batch
+
+    def blocks() -> Iterator[Block]:
+        filled = [file for file in files if _parquet(file).metadata.num_rows]
+        for file in filled or files[:1]:
+            yield from blocks_of_batches(batches(file), str(file))
+
+    form = f"{len(files):,} Parquet file{'s' * (len(files) > 1)}"
+    return Source(name=str(folder), form=form, blocks=blocks, index=index_of(schema))
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    """With part-2 before part-10, and without the hidden and _SUCCESS files that writers leave."""
+
+    def order(file: Path) -> list[str | int]:
+        return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", str(file)))]
+
+    files = [
+        file
+        for file in folder.rglob("*")
+        if file.suffix.lower() in (".parquet", ".parq", ".pq") and file.is_file()
+        if not any(part.startswith((".", "_")) for part in file.relative_to(folder).parts)
+    ]
+    if not files:
+        raise InputError(f"{folder} is a folder, and has no .parquet files.")
+    return sorted(files, key=order)
+
+
+def open_arrow(path: Path, name: str) -> Source:
+    def batches() -> Iterator[pa.RecordBatch]:
+        with pa.OSFile(str(path)) as file:
+            yield from ipc_batches(file)
+
+    index = index_of(next(batches()).schema)
+    return Source(
+        name=name, form="Arrow", blocks=lambda: blocks_of_batches(batches(), name), index=index
+    )
+
+
+def ipc_batches(file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+    """Of a file or a stream, ending with one that has no rows, so that there is always one."""
+    is_file = file.read(6) == b"ARROW1"
+    file.seek(0)
+    reader = pa.ipc.open_file(file) if is_file else pa.ipc.open_stream(file)
+    yield from map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+    yield pa.RecordBatch.from_pylist([], reader.schema)
+
+
+def blocks_of_batches(batches: Iterable[pa.RecordBatch], name: str) -> Iterator[Block]:
+    """Batches without rows are passed over, unless there is no other."""
+    start, batch = 0, None
+    for batch in batches:
+        size = block_rows(batch.nbytes // (8 * len(batch) or 1))
+        for offset in range(0, len(batch), size):
+            yield (block := _block(batch.slice(offset, size), name, start))
+            start += len(block)
+    if batch is not None and not start:
+        yield _block(batch, name, 0)
+
+
+def index_of(schema: pa.Schema) -> list[str]:
+    """The columns in which pandas stored a frame's index."""
+    try:
+        columns = json.loads(schema.metadata[b"pandas"])["index_columns"]
+        return [name for name in columns if isinstance(name, str) and name in schema.names]
+    except (TypeError, KeyError, ValueError):
+        return []
+
+
+def _block(batch: pa.RecordBatch, name: str, start: int) -> Block:
+    places = Places.of_rows(name, start, len(batch))
+    if any(map(pa.types.is_struct, batch.schema.types)):
+        table = pa.Table.from_batches([batch]).flatten()
+        cells = [column.combine_chunks() for column in table.columns]
+        return Block(distinct_names(table.column_names), cells, places)
+    return Block(distinct_names(batch.column_names), batch.columns, places)
+
+
+def _parquet(path: Path) -> "pa.parquet.ParquetFile":
+    import pyarrow.parquet
+
+    # By default a whole row group is fetched before its first batch.
+    return pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**16)
+
+
+def _parquet_schema(path: Path) -> pa.Schema:
+    with _parquet(path) as file:
+        return file.schema_arrow
+
+
+def _parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
+    with _parquet(path) as file:
+        for group in range(file.num_row_groups):
+            facts = file.metadata.row_group(group)
+            cells = sum(facts.column(i).num_values for i in range(facts.num_columns))
+            size = block_rows(cells // max(facts.num_rows, 1))
+            yield from file.iter_batches(size, [group], use_threads=False)
+        yield pa.RecordBatch.from_pylist([], file.schema_arrow)

@@ -1,0 +1,80 @@
+"""What separates a text file's cells, judged from its first lines."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from eigenmap.tables.spelling import is_number
+from eigenmap.tables.vectors import is_vector
+
+_DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
+_JUDGED_CELLS = 30
+
+# The default of 128 kB is too small for a cell that holds a long vector or a document.
+csv.field_size_limit(max(csv.field_size_limit(), 2**24))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    quoted: bool = True
+    """False where a quotation mark is a character like any other, as in many TSV files."""
+
+    def __str__(self) -> str:
+        return _DELIMITERS.get(self.delimiter, repr(self.delimiter))
+
+    def reader(self, lines: Iterable[str]) -> Any:
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        return csv.reader(
+            ("" if line.isspace() and self.delimiter not in line else line for line in lines),
+            delimiter=self.delimiter,
+            quoting=csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE,
+            skipinitialspace=True,
+            strict=True,
+        )
+
+    def sample(self, lines: list[str]) -> tuple[list[int], list[list[str]]]:
+        """The records up to the first that is broken off, and the line on which each ends."""
+        reader, ends, records = self.reader(lines), [], []
+        try:
+            for record in reader:
+                ends.append(reader.line_num)
+                records.append(record)
+        except csv.Error:
+            pass
+        return ends, records
+
+
+def find_dialect(head: list[str], delimiter: str | None) -> Dialect:
+    present = [mark for mark in _DELIMITERS if mark == "," or any(mark in line for line in head)]
+    dialects = [Dialect(mark) for mark in ([delimiter] if delimiter else present)]
+    if Dialect("\t") in dialects and any('"' in line for line in head):
+        dialects.append(Dialect("\t", quoted=False))
+    if len(dialects) == 1:
+        return dialects[0]
+    return max(dialects, key=lambda dialect: _merit(dialect, head))
+
+
+def _merit(dialect: Dialect, head: list[str]) -> tuple[float, ...]:
+    """The right one reads every line, into rows of one width, and leaves no number in pieces."""
+    ends, records = dialect.sample(head)
+    records = [record for record in records if record]
+    if not records:
+        return (0,)
+    width, count = Counter(map(len, reversed(records))).most_common(1)[0]
+    rows = [record[:_JUDGED_CELLS] for record in records if len(record) == width][-10:]
+    cells = [cell for row in rows for cell in row if cell]
+    # 1,5;2,5 parts evenly at its commas too, but into cells that hold the true delimiter.
+    rivals = [mark for mark in "\t;|" if mark != dialect.delimiter]
+    rivals += [","] if dialect.delimiter == " " else []
+    broken = sum(
+        any(mark in cell for mark in rivals) and not is_number(cell) and not is_vector(cell)
+        for cell in cells
+    )
+    values = sum(is_number(cell) or is_vector(cell) for cell in cells)
+    even = count / len(records) * ends[-1] / len(head)
+    purity = (values + 1) / (values + 1 + 2 * broken)
+    return (values > 0, round(even * purity, 2) if width > 1 else 0.6 * even, values)

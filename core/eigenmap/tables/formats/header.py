@@ -1,0 +1,150 @@
+"""Where a table's rows start among a file's first records, and what its columns are called."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median_high, mode
+
+from eigenmap.manifest import Manifest
+from eigenmap.tables.blocks import distinct_names, numbered
+from eigenmap.tables.options import ReadOptions
+from eigenmap.tables.spelling import MISSING, is_number
+from eigenmap.tables.vectors import is_vector
+
+HEAD_RECORDS = 60
+_SAMPLE_RECORDS = 12
+# Numbers that rise all along a row of this many are wavelengths or dates, not measurements.
+_AXIS_LENGTH = 8
+
+Record = list[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    start: int
+    """The records above the first row."""
+    names: list[str]
+    named: bool
+    index: Sequence[str] = ()
+    titles: int = 0
+
+    def describe(self) -> str:
+        title = f", {self.titles} title line{'s' * (self.titles > 1)}" if self.titles else ""
+        return title + ("" if self.named else ", no header")
+
+
+def find_header(records: list[Record], options: ReadOptions, manifest: Manifest | None) -> Header:
+    filled = [position for position, record in enumerate(records) if _count_filled(record)]
+    if not filled:
+        return Header(len(records), [], named=False)
+    titles = _count_titles([records[position] for position in filled])
+    top, *below = (records[position] for position in filled[titles:][: _SAMPLE_RECORDS + 1])
+    if top[0].startswith("# ") or (top[0] == "#" and below and len(top) > len(below[0])):
+        top = [top[0][2:], *top[1:]] if top[0] != "#" else top[1:]
+    width = mode(map(_trimmed_length, below)) if below else 0
+    named = options.header
+    if named is None:
+        named = _is_header(top, below, _expected_names(options, manifest), options.na)
+    if not named:
+        start = filled[titles] if titles else 0
+        return Header(start, numbered(max(len(top), width)), False, titles=titles)
+    if below and all(_trimmed_length(record) == len(top) + 1 for record in below):
+        top = ["", *top]  # R's write.table gives its row names no cell in the header.
+    top = top[: max(_trimmed_length(top), *map(_trimmed_length, below), 1)]
+    names = distinct_names(top)
+    index = names[:1] if not top[0].strip() and any(row[0].strip() for row in below) else []
+    return Header(filled[titles] + 1, names, True, index, titles)
+
+
+def _count_titles(records: list[Record]) -> int:
+    """A title fills few cells. Above a header it may hold numbers, but above bare rows not."""
+    later = records[len(records) // 2 :]
+    usual, length = median_high(map(_count_filled, later)), mode(map(len, later))
+
+    def is_title(record: Record, following: Record) -> bool:
+        if record[0].startswith("#"):
+            heads_rows = abs(len(record) - length) <= 1 and any(map(_is_value, following))
+            return not heads_rows or following[0].startswith("#") or 2 * len(record) <= length
+        lacks_only_index = not record[0].strip() and _count_filled(record) == len(record) - 1
+        sparse = 2 * _count_filled(record) <= usual and not lacks_only_index
+        short = len(record) < length - 1 and not any(map(_is_value, following))
+        return (sparse or short) and not _is_value(next(filter(str.strip, record)))
+
+    count = next((i for i, pair in enumerate(pairwise(records)) if not is_title(*pair)), None)
+    count = len(records) - 1 if count is None else count
+    if not any(map(_is_value, records[count])):
+        return count
+    has_values = (i for i, record in enumerate(records[:count]) if _may_be_row(record, length))
+    return next(has_values, count)
+
+
+def _may_be_row(record: Record, length: int) -> bool:
+    cells = [cell for cell in record if cell.strip()]
+    known = any(map(_is_value, cells)) or all(cell.strip().lower() in MISSING for cell in cells)
+    return known and len(record) == length and not record[0].startswith("#")
+
+
+def _is_header(top: Record, below: list[Record], expected: set[str], na: Sequence[str]) -> bool:
+    absent = MISSING | {word.lower() for word in na}
+    cells = [cell.strip().lower() for cell in top]
+    words = {i for i, cell in enumerate(cells) if cell not in absent and not _is_value(top[i])}
+    if any(cells[i] in expected for i in words):
+        return True
+    values = {i for i, cell in enumerate(top) if _is_value(cell)}
+    if not values:
+        return bool(words)
+    over_values = [i for i in words if 2 * _count_values(below, i) > len(below)]
+    if len(over_values) >= len(values) or (not below and len(words) > len(values)):
+        return True
+    return _is_axis(top, below, sorted(values))
+
+
+def _is_axis(top: Record, below: list[Record], columns: list[int]) -> bool:
+    """Names that are numbers: 0, 1, 2 from pandas, or years, or wavelengths."""
+
+    def rising(record: Record) -> list[float]:
+        try:
+            numbers = [float(record[i].replace(",", ".")) for i in columns]
+        except (ValueError, IndexError):
+            return []
+        return numbers if all(a < b for a, b in pairwise(numbers)) else []
+
+    if not (numbers := rising(top)):
+        return False
+    counts = (
+        all(top[i].strip() == str(int(numbers[0]) + n) for n, i in enumerate(columns))
+        if abs(numbers[0]) < 1e4
+        else False
+    )
+    if counts and (numbers[0] == 0 or 1800 < numbers[0] < 2200):
+        unlike = any(
+            not row[i].strip().isdecimal()
+            for row in below
+            for i in columns
+            if i < len(row) and is_number(row[i])
+        )
+        if unlike or not top[0].strip() or (len(columns) >= 4 and not any(map(rising, below))):
+            return True
+    return len(columns) >= _AXIS_LENGTH and len(below) > 1 and not any(map(rising, below))
+
+
+def _expected_names(options: ReadOptions, manifest: Manifest | None) -> set[str]:
+    names = [options.id, None if options.labels else options.label, *options.columns, *options.drop]
+    names += manifest.columns if manifest and manifest.named_columns else []
+    return {name.strip().lower() for name in names if name}
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_vector(cell)
+
+
+def _count_values(records: list[Record], column: int) -> int:
+    return sum(column < len(record) and _is_value(record[column]) for record in records)
+
+
+def _count_filled(record: Record) -> int:
+    return sum(map(bool, map(str.strip, record)))
+
+
+def _trimmed_length(record: Record) -> int:
+    return next((n for n in range(len(record), 0, -1) if record[n - 1].strip()), 0)

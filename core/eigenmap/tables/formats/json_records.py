@@ -1,0 +1,148 @@
+"""JSON Lines, which is read a block at a time, and JSON documents, which are read whole."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from eigenmap.errors import InputError
+from eigenmap.tables.blocks import (
+    BLOCK_BYTES,
+    Block,
+    Places,
+    Source,
+    block_rows,
+    distinct_names,
+    numbered,
+)
+from eigenmap.tables.formats.text import Text, take_lines
+
+
+def is_json(text: Text) -> bool:
+    """A CSV may start with a bracket too, in a name such as [mg/l] or in a vector."""
+    first = next(_filled(text), "").strip()
+    if first.startswith("[") and first[1:].lstrip()[:1] not in ("", "[", "{"):
+        return _parses(first)
+    return first.startswith(("{", "["))
+
+
+def open_json(text: Text) -> Source:
+    first, *second = islice(_filled(text), 2)
+    if second and _parses(first):
+        named = first.lstrip().startswith("{")
+        return Source(
+            name=text.name,
+            form="JSON Lines",
+            blocks=lambda: _line_blocks(text),
+            named=named,
+            notes=text.notes,
+        )
+    records = _records_of(_decode("".join(text.lines()), text.name, 0))
+
+    def blocks() -> Iterator[Block]:
+        size = block_rows(len(str(records[:1])) // 8)
+        for start in range(0, len(records), size):
+            some = records[start : start + size]
+            yield _block(some, Places.of_rows(text.name, start, len(some)))
+
+    named = bool(records) and isinstance(records[0], dict)
+    return Source(name=text.name, form="JSON", blocks=blocks, named=named, notes=text.notes)
+
+
+def _filled(text: Text) -> Iterator[str]:
+    return (line for line in text.lines() if not line.isspace())
+
+
+def _parses(line: str) -> bool:
+    try:
+        _decode(line, "", 0)
+    except InputError:
+        return False
+    return True
+
+
+def _decode(content: str, name: str, above: int) -> Any:
+    try:
+        try:
+            return msgspec.json.decode(content)
+        except msgspec.DecodeError:
+            # Python's own parser takes the NaN that Python writes, and says where it stopped.
+            return json.loads(content.rstrip())
+    except json.JSONDecodeError as error:
+        message = f"line {above + error.lineno} of {name} is not valid JSON: {error.msg}."
+        raise InputError(message) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{name} is nested too deeply, or holds too long a number.") from None
+
+
+def _line_blocks(text: Text) -> Iterator[Block]:
+    lines, done = text.lines(), 0
+    while chunk := take_lines(lines, BLOCK_BYTES, 2**16):
+        filled = {done + i + 1: line for i, line in enumerate(chunk) if not line.isspace()}
+        records = [_decode(line, text.name, number - 1) for number, line in filled.items()]
+        if records:
+            yield _block(records, Places("line {} of " + text.name, np.array(list(filled))))
+        done += len(chunk)
+
+
+def _records_of(document: Any) -> list[Any]:
+    """A list of rows, one row, a list of rows under some key, or one of pandas's layouts."""
+    if isinstance(document, list):
+        return document if not document or isinstance(document[0], dict | list) else [document]
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        names = [str(name) for name in document["columns"]]
+        return [dict(zip(names, row, strict=False)) for row in document["data"]]
+    parts = list(document.values())
+    tables = [p for p in parts if isinstance(p, list) and p and isinstance(p[0], dict | list)]
+    if len(parts) > 1 and all(isinstance(p, list) and len(p) == len(parts[0]) for p in parts):
+        return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
+    if len(tables) == 1:
+        return tables[0]
+    if parts and all(isinstance(part, dict) for part in parts):
+        # By default pandas writes {column: {row: value}}. The longer side is taken for the rows.
+        if len(parts) > len(parts[0]) and not all(map(str.isdecimal, parts[0])):
+            return [{"index": key} | part for key, part in document.items()]
+        keys = dict.fromkeys(chain.from_iterable(parts))
+        return [
+            {"index": key} | {name: part.get(key) for name, part in document.items()}
+            for key in keys
+        ]
+    return [document]
+
+
+def _block(records: list[Any], places: Places) -> Block:
+    first = records[0]
+    for row, record in enumerate(records):
+        if not isinstance(record, dict | list) or type(record) is not type(first):
+            raise InputError(f"{places(row)} is not a row like the others.")
+        if isinstance(record, list) and len(record) != len(first):
+            raise InputError(
+                f"{places(row)} has {len(record)} values, where others have {len(first)}."
+            )
+    if isinstance(first, list):
+        return Block(numbered(len(first)), [_cells(c) for c in zip(*records, strict=True)], places)
+    columns = dict(_columns(records, ""))
+    return Block(distinct_names(list(columns)), list(columns.values()), places)
+
+
+def _columns(records: list[dict[str, Any]], prefix: str) -> Iterator[tuple[str, pa.Array]]:
+    """A nested object's fields become OUTER.INNER."""
+    for key in dict.fromkeys(chain.from_iterable(records)):
+        values = [record.get(key) for record in records]
+        if {dict} <= set(map(type, values)) <= {dict, type(None)}:
+            yield from _columns([value or {} for value in values], f"{prefix}{key}.")
+        else:
+            yield prefix + key, _cells(values)
+
+
+def _cells(values: Any) -> pa.Array:
+    """Values of mixed types become text, so that the odd one can be named."""
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError):
+        written = (v if v is None or isinstance(v, str) else json.dumps(v) for v in values)
+        return pa.array(written, pa.string())

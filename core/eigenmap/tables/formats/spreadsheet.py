@@ -1,0 +1,78 @@
+"""Excel and OpenDocument workbooks. A sheet is read as text, so that a CSV's rules hold for it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from eigenmap.errors import InputError, MissingExtraError
+from eigenmap.manifest import Manifest
+from eigenmap.rows import listing
+from eigenmap.tables.blocks import Block, Places, Source, block_rows
+from eigenmap.tables.formats.header import HEAD_RECORDS, find_header
+from eigenmap.tables.formats.records import block_of_records
+from eigenmap.tables.options import ReadOptions
+
+
+def open_spreadsheet(
+    path: Path, name: str, options: ReadOptions, manifest: Manifest | None
+) -> Source:
+    fitted_key = manifest.source.get("key") if manifest else None
+    title, sheet, others = _read_sheet(path, name, options.key, fitted_key)
+    margin = min((_leading_blanks(row) for row in sheet), default=0)
+
+    def records(start: int, stop: int) -> list[list[str]]:
+        return [[_text(cell) for cell in row[margin:]] for row in sheet[start:stop]]
+
+    header = find_header(records(0, HEAD_RECORDS), options, manifest)
+
+    def blocks() -> Iterator[Block]:
+        size = block_rows(len(header.names))
+        for start in range(header.start, max(len(sheet), header.start + 1), size):
+            rows = records(start, start + size)
+            places = Places("row {} of " + name, range(start + 1, start + 1 + len(rows)))
+            yield block_of_records(rows, header.names, places)
+
+    note = f"{name} also has the sheets {listing(others)}; --key chooses one."
+    return Source(
+        name=name,
+        form=f"the sheet {title!r}{header.describe()}",
+        blocks=blocks,
+        named=header.named,
+        spaced=True,
+        index=header.index,
+        notes=[note] if others else [],
+    )
+
+
+def _read_sheet(
+    path: Path, name: str, key: str | None, fitted_key: str | None
+) -> tuple[str, list[list[Any]], list[str]]:
+    """The chosen sheet, or else the first with numbers, and then the names of the others."""
+    try:
+        import python_calamine as calamine
+    except ImportError as error:
+        raise MissingExtraError("Reading a spreadsheet", "files") from error
+    try:
+        with path.open("rb") as file:
+            book = calamine.load_workbook(file)
+        titles = book.sheet_names
+        if key is not None and key not in titles:
+            raise InputError(f"{name} has no sheet {key!r}: it has {listing(titles)}.")
+        chosen = key or (fitted_key if fitted_key in titles else None)
+        for title in [chosen] if chosen else [*titles, titles[0]]:
+            sheet = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            if any(isinstance(cell, float) for row in sheet[:HEAD_RECORDS] for cell in row):
+                break
+    except calamine.CalamineError as error:
+        message = f"cannot read {name} as a spreadsheet ({error}). If it is an archive, unpack it."
+        raise InputError(message) from error
+    return title, sheet, [] if chosen else [other for other in titles if other != title]
+
+
+def _leading_blanks(row: list[Any]) -> int:
+    return next((position for position, cell in enumerate(row) if cell != ""), len(row))
+
+
+def _text(cell: Any) -> str:
+    # A sheet stores every number as a float, ids and labels too.
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -1,0 +1,110 @@
+"""From bytes to lines: compression, byte-order marks, code pages and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from eigenmap.errors import InputError
+
+_UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(path, compression="zstd"),
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_USUAL_CODE_PAGE = "cp1252"
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """The file's bytes, decompressed if it is compressed or is a zip of one table."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    for magic, unpack in _UNPACKERS.items():
+        if start.startswith(magic):
+            return unpack(path)
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1] != "/"]
+            if len(names) == 1 and not names[0].endswith(".npy"):
+                return archive.open(names[0])
+    return path.open("rb")
+
+
+def take_lines(lines: Iterator[str], size: int, most: int, least: int = 1) -> list[str]:
+    """The next lines, until there are `most`, or there are `least` and they exceed `size`."""
+    taken = []
+    for line in islice(lines, most):
+        taken.append(line)
+        if (size := size - len(line)) < 0 and len(taken) >= least:
+            break
+    return taken
+
+
+@dataclass(frozen=True)
+class Text:
+    """`encoding` is what the user said; `fallback` is for lines that prove not to be UTF-8."""
+
+    name: str
+    open: Callable[[], IO[bytes]]
+    encoding: str | None = None
+    fallback: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_file(cls, path: Path, name: str, encoding: str | None) -> "Text":
+        return cls(name, lambda: open_unpacked(path), encoding)
+
+    def lines(self) -> Iterator[str]:
+        """Each ends in a line feed, but perhaps the last."""
+        encoding = self._encoding()
+        errors = "surrogateescape" if encoding is None else "strict"
+        with io.TextIOWrapper(self.open(), encoding or "utf-8", errors) as stream:
+            try:
+                for line in stream:
+                    yield line if encoding or line.isascii() else self._repaired(line)
+            except UnicodeError:
+                raise InputError(f"{self.name} is not valid {encoding} text.") from None
+
+    def _encoding(self) -> str | None:
+        with self.open() as stream:
+            start = stream.read(512)
+        if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+            return marked
+        if self.encoding or b"\0" not in start:
+            return self.encoding
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise InputError(
+            f"{self.name} is not text, nor any other kind of table that eigenmap reads."
+        )
+
+    def _repaired(self, line: str) -> str:
+        try:
+            line.encode()
+        except UnicodeEncodeError:
+            if not self.fallback and not self.notes:
+                self.notes.append(
+                    f"{self.name} is not UTF-8, and was read as {_USUAL_CODE_PAGE}. "
+                    "If names or labels look wrong, give --encoding."
+                )
+            raw = line.encode(errors="surrogateescape")
+            return raw.decode(self.fallback or _USUAL_CODE_PAGE, "replace")
+        return line

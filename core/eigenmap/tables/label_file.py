@@ -1,0 +1,62 @@
+"""Labels from a second file, one for each row of the first, in the same order."""
+
+import csv
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.rows import listing
+from eigenmap.tables.empty_rows import without_empty_rows
+from eigenmap.tables.formats import open_source
+from eigenmap.tables.formats.text import Text
+from eigenmap.tables.options import ReadOptions
+from eigenmap.tables.roles import find_column
+from eigenmap.tables.values import text_of
+
+_LINE_SUFFIXES = {"", ".txt", ".tsv", ".csv", ".gz", ".labels"}
+
+
+def read_labels(path: Path, options: ReadOptions, count: int) -> NDArray[np.object_]:
+    """The `label` column of a table, or one label a line, for data of `count` rows."""
+    if options.label is None and path.suffix.lower() in _LINE_SUFFIXES and path.is_file():
+        labels = _lines(path, options.encoding, count)
+    else:
+        labels = _column(path, options)
+    if len(labels) != count:
+        raise InputError(f"{path} has {len(labels):,} labels, but the data has {count:,} rows.")
+    return labels
+
+
+def _lines(path: Path, encoding: str | None, count: int) -> NDArray[np.object_]:
+    """Any word can be a label, so only one line too many shows that the first is a header."""
+    lines = [line.rstrip("\r\n") for line in Text.of_file(path, str(path), encoding).lines()]
+    while len(lines) > count and not lines[-1].strip():
+        lines.pop()
+    if ".csv" in path.suffixes:
+        records = [record or [""] for record in csv.reader(lines)]
+    else:
+        records = [line.split("\t") for line in lines]
+    if records and min(map(len, records)) > 1:
+        raise _several_columns(path, records[0])
+    labels = [",".join(record).strip() for record in records]
+    return np.array(labels[1:] if len(labels) == count + 1 else labels, object)
+
+
+def _column(path: Path, options: ReadOptions) -> NDArray[np.object_]:
+    header = None if options.label is None or options.label.isdecimal() else True
+    with open_source(path, ReadOptions(header=header, encoding=options.encoding)) as source:
+        blocks = source.blocks()
+        blocks = without_empty_rows(blocks, keep_inner=True) if source.spaced else blocks
+        if (first := next(blocks, None)) is None:
+            return np.empty(0, object)
+        if options.label is None and len(first.names) > 1:
+            raise _several_columns(path, first.names)
+        name = find_column(options.label or "1", first.names, "label", source)
+        return np.concatenate([text_of(block.column(name)) for block in chain([first], blocks)])
+
+
+def _several_columns(path: Path, names: list[str]) -> InputError:
+    return InputError(f"{path} has the columns {listing(names)}: choose the labels with --label.")

@@ -1,0 +1,113 @@
+"""One pass over an opened file: settle its columns' roles, then turn each block into a Table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.manifest import Manifest
+from eigenmap.tables.blocks import Block, Places, Source
+from eigenmap.tables.empty_rows import empty_rows, without_empty_rows
+from eigenmap.tables.joining import join_tables
+from eigenmap.tables.matching import match_roles, remember
+from eigenmap.tables.options import ReadOptions
+from eigenmap.tables.roles import Roles, choose_roles
+from eigenmap.tables.spelling import Spelling
+from eigenmap.tables.table import Table
+from eigenmap.tables.values import feature_rows, ids_of, text_of
+
+
+class Reading:
+    """With a `manifest`, the features are that model's columns, in its order."""
+
+    def __init__(
+        self, source: Source, options: ReadOptions, manifest: Manifest | None, keep_empty: bool
+    ) -> None:
+        fitted = manifest.source if manifest else {}
+        options = replace(options, na=[*fitted.get("na", ()), *options.na])
+        self._source, self._options, self._keep_empty = source, options, keep_empty
+        self._spelling = _spelling(source, options, fitted)
+        self._blocks = self._rows()
+        first = next(self._blocks, None)
+        if manifest is None:
+            if first is None or not len(first):
+                raise InputError(f"{source.name} has no rows.")
+            self._roles = choose_roles(source, first, self._rows(), options, self._spelling)
+            only_vectors = list(self._roles.vectors) == self._roles.features[:2]
+            self._columns = self._roles.spread() if source.named and not only_vectors else None
+        else:
+            if first is None:
+                first = Block([], [], Places("", ()))
+                self._roles = Roles(manifest.columns)
+            else:
+                rest = self._rows()
+                self._roles = match_roles(source, first, rest, options, self._spelling, manifest)
+            self._columns = manifest.columns if manifest.named_columns else None
+        self._first = first
+        own = self._roles.spread()
+        models = self._columns or (f"x{position}" for position in range(len(own)))
+        self._aliases = {old: new for old, new in zip(models, own, strict=True) if old != new}
+
+    def __iter__(self) -> Iterator[Table]:
+        """At least one table, which may have no rows."""
+        start = 0
+        for block in chain([self._first], self._blocks):
+            try:
+                yield self._table(block)
+            except InputError as error:
+                error.row = None if error.row is None else start + error.row
+                raise
+            start += len(block)
+
+    def whole(self, *, spill: bool) -> Table:
+        """Every row in one table. With `spill`, large rows are kept on disk."""
+        roles, mapped = self._roles, self._source.mapped
+        if mapped is not None and roles == Roles(self._first.names):
+            places = replace(self._first.places, numbers=range(len(mapped)))
+            return replace(self._table(self._first), rows=mapped, place=places)
+        return join_tables(self, spill)
+
+    def count(self) -> int:
+        """The number of rows, which takes a pass of its own."""
+        return sum(map(len, self._rows()))
+
+    def _table(self, block: Block) -> Table:
+        roles, source = self._roles, self._source
+        return Table(
+            rows=feature_rows(block, roles.features, roles.vectors, self._spelling),
+            columns=self._columns,
+            ids=None if roles.id is None else ids_of(block.column(roles.id)),
+            labels=None if roles.label is None else self._labels(block, roles.label),
+            id_column="id" if roles.id is None or roles.id.isdecimal() else roles.id,
+            left_out=roles.left_out,
+            form=source.form + (", decimal commas" if self._spelling.decimal == "," else ""),
+            notes=source.notes,
+            source=remember(source, self._first, roles, self._options, self._spelling),
+            empty=empty_rows(block) if self._keep_empty and source.spaced else None,
+            place=block.places,
+            aliases=self._aliases,
+        )
+
+    def _rows(self) -> Iterator[Block]:
+        blocks = self._source.blocks()
+        if self._source.spaced:
+            blocks = without_empty_rows(blocks, keep_inner=self._keep_empty)
+        yield from blocks
+
+    def _labels(self, block: Block, name: str) -> NDArray[np.object_]:
+        labels = text_of(block.column(name))
+        for word in self._options.na:
+            labels[labels == word] = ""
+        return labels
+
+
+def _spelling(source: Source, options: ReadOptions, fitted: dict[str, Any]) -> Spelling:
+    """Semicolons are the delimiter where the comma is the decimal mark, so 1.234 is in doubt."""
+    presumed = None if source.delimiter == ";" else "."
+    if fitted.get("delimiter") == source.delimiter:
+        presumed = fitted.get("decimal", presumed)
+    return Spelling(options.na, options.decimal, presumed)

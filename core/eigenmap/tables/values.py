@@ -1,0 +1,146 @@
+"""From a block's cells to features, ids and labels, naming any cell that will not do."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.rows import Matrix
+from eigenmap.tables.blocks import Block
+from eigenmap.tables.spelling import Spelling, UnreadableCellError, is_number
+from eigenmap.tables.vectors import is_list, split_vectors
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+    return any(test(kind) for test in tests) or kind == pa.null()
+
+
+def feature_rows(
+    block: Block, features: Sequence[str], vectors: Mapping[str, int], spelling: Spelling
+) -> Matrix:
+    """[rows, features], in which each of `vectors` takes as many columns as it is wide."""
+
+    def origin(name: str) -> str:
+        if name in vectors:
+            return "vector"
+        return "matrix" if block.positions.get(name, np.inf) < block.matrix_width else "cells"
+
+    parts = []
+    for kind, run in groupby(features, origin):
+        if kind == "vector":
+            parts += [_vector_rows(block, name, vectors[name], spelling) for name in run]
+        elif kind == "cells":
+            parts.append(_cell_rows(block, list(run), spelling))
+        else:
+            positions = [block.positions[name] for name in run]
+            whole = positions == list(range(block.matrix_width))
+            parts.append(block.matrix if whole else block.matrix[:, positions])
+    if len(parts) == 1:
+        return parts[0]
+    return np.hstack([part if isinstance(part, np.ndarray) else part.toarray() for part in parts])
+
+
+def text_of(column: pa.Array) -> NDArray[np.object_]:
+    """Trimmed, with "" for null. Equal cells share one string."""
+    try:
+        text = column.cast(pa.string())
+    except pa.ArrowException:
+        text = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
+    coded = pc.utf8_trim_whitespace(text.cast(pa.string())).fill_null("").dictionary_encode()
+    return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
+
+
+def ids_of(column: pa.Array) -> NDArray[Any]:
+    if not pa.types.is_integer(column.type):
+        return text_of(column)
+    return np.array(column.to_pylist(), object) if column.null_count else column.to_numpy()
+
+
+def _cell_rows(block: Block, names: list[str], spelling: Spelling) -> NDArray[np.floating]:
+    columns = [_decoded(block.column(name)) for name in names]
+    written = [i for i, column in enumerate(columns) if not is_numeric(column.type)]
+    narrow = all(column.type == pa.float32() for column in columns)
+    rows = np.empty((len(names), len(block)), np.float32 if narrow else np.float64)
+    for i in set(range(len(names))).difference(written):
+        rows[i] = _floats(columns[i])
+    if written and len(block):
+        text = pa.concat_arrays([_written(columns[i], names[i]) for i in written])
+        try:
+            rows[written] = spelling.floats(text).reshape(len(written), -1)
+        except UnreadableCellError as error:
+            column, row = divmod(error.position, len(block))
+            cell = text[error.position].as_py()
+            raise _unreadable(block, row, names[written[column]], cell, error.ambiguous) from None
+    return np.ascontiguousarray(rows.T)
+
+
+def _vector_rows(block: Block, name: str, width: int, spelling: Spelling) -> NDArray[np.floating]:
+    lists = lists_of(block.column(name), name)
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    present = np.flatnonzero(lengths)
+    if len(ragged := present[lengths[present] != width]):
+        row = int(ragged[0])
+        raise InputError(
+            f"{block.places(row)}, column {name!r} holds a vector of {lengths[row]} numbers, "
+            f"not {width}.",
+            row=row,
+            column=name,
+        )
+    cells = lists.flatten()
+    try:
+        # Inside brackets a comma parts numbers, whatever the file's decimal mark.
+        inner = Spelling(spelling.na, decimal=".")
+        values = _floats(cells) if is_numeric(cells.type) else inner.floats(_written(cells, name))
+    except UnreadableCellError as error:
+        row, cell = int(present[error.position // width]), cells[error.position].as_py()
+        raise _unreadable(block, row, name, cell, False) from None
+    rows = np.full((len(block), width), np.nan, values.dtype)
+    rows[present] = values.reshape(-1, width)
+    return rows
+
+
+def lists_of(column: pa.Array, name: str) -> pa.Array:
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    return column if is_list(column.type) else split_vectors(_written(_decoded(column), name))
+
+
+def _decoded(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if isinstance(column, pa.DictionaryArray) else column
+
+
+def _floats(column: pa.Array) -> NDArray[np.floating]:
+    if column.type not in (pa.float32(), pa.float64()):
+        column = column.cast(pa.float64(), safe=False)
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _written(column: pa.Array, name: str) -> pa.Array:
+    if column.type == pa.string():
+        return column
+    if not is_text(column.type) and column.type != pa.null():
+        raise InputError(f"column {name!r} holds {column.type}, not numbers.", column=name)
+    return column.cast(pa.string())
+
+
+def _unreadable(block: Block, row: int, name: str, cell: str, ambiguous: bool) -> InputError:
+    if ambiguous:
+        cause = "in which the mark could be for decimals or thousands: give --decimal '.' or ','"
+    elif is_number(cell):
+        cause = "whose decimal mark is not that of the other numbers"
+    elif cell.strip() == "...":
+        cause = "so the vector was cut short when it was printed: save it as a list"
+    else:
+        cause = "which is not a number: correct it, mark it missing (--na), or drop the column"
+    message = f"{block.places(row)}, column {name!r} holds {cell[:40]!r}, {cause}."
+    return InputError(message, row=row, column=name)
