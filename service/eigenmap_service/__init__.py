@@ -1,7 +1,7 @@
 """Serve a folder of models over REST, WebSocket and the Open Inference Protocol.
 
 `plane` answers every request. `web` and `inference` are its transports, `formats` reads and
-writes their bodies, and `bento` joins them into a BentoML service.
+writes their bodies, `monitor` watches what passes, and `bento` joins them into a BentoML service.
 """
 
 import os

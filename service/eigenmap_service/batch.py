@@ -1,4 +1,4 @@
-"""What passes between a transport, the data plane and its observers."""
+"""What passes between a transport, the data plane and the monitor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -13,6 +13,7 @@ import bentoml
 from pydantic import WithJsonSchema
 from starlette.applications import Starlette
 from starlette.responses import Response
+from threadpoolctl import threadpool_limits
 
 from eigenmap_service import logs
 from eigenmap_service.batch import Options
@@ -68,6 +69,8 @@ class Eigenmap:
     @bentoml.on_startup
     async def start(self) -> None:
         sys.setswitchinterval(_SWITCH_SECONDS)
+        # The monitor's products are small, and idle BLAS threads spin on cores that requests need.
+        threadpool_limits(1, "blas")
         await self._running.enter_async_context(plane.running())
         await self._running.enter_async_context(serving_grpc(plane))
         plane.shutdown.intercept_signals()

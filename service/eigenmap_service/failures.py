@@ -6,10 +6,10 @@ from enum import Enum
 from http import HTTPStatus
 from typing import Any
 
-from eigenmap.tables import TooManyRowsError
 from grpc import StatusCode
 
 from eigenmap.errors import EigenmapError, InputError
+from eigenmap.tables import TooManyRowsError
 
 # Long enough for a queue of batches to shorten, short enough for a caller to wait.
 RETRY_SECONDS = 1

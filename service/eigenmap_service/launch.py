@@ -138,3 +138,5 @@ def _announce(settings: Settings) -> None:
     _log.info("Starting", extra={"fields": {"url": url, "grpc": grpc}})
     if settings.api_key is None and not settings.host.startswith(("127.", "::1", "localhost")):
         _log.warning("Anyone who can reach this address can call it: set EIGENMAP_API_KEY")
+    if settings.workers > 1 and not settings.redis_url:
+        _log.warning("Each worker monitors its own requests alone: set EIGENMAP_REDIS_URL")

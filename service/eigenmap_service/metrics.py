@@ -22,7 +22,10 @@ LATENCY = Histogram(
     "eigenmap_request_seconds", "Time taken to answer.", _CALL, buckets=_LATENCY_BUCKETS
 )
 BATCHES = Gauge("eigenmap_batches", "Batches held, running or queued.", multiprocess_mode="livesum")
-OBSERVER_FAILURES = Counter("eigenmap_observer_failures", "Answers that the monitor lost.")
+MONITOR_FAILURES = Counter("eigenmap_monitor_failures", "Times that the monitor's work failed.")
+REDIS_DOWN = Gauge(
+    "eigenmap_redis_down", "1 while the monitor cannot use its Redis.", multiprocess_mode="livemax"
+)
 MODEL_VERSION = Gauge(
     "eigenmap_model_version",
     "The version that answers by default (the oldest among workers); 0 once a model is gone.",

@@ -20,6 +20,7 @@ from eigenmap_service.access import Access
 from eigenmap_service.batch import Answer, Batch, Served
 from eigenmap_service.capacity import Capacity, Claim
 from eigenmap_service.failures import Failure, Problem, too_many_rows
+from eigenmap_service.monitor.watcher import Monitor
 from eigenmap_service.repository import Repository, check_root
 from eigenmap_service.settings import Settings
 from eigenmap_service.shutdown import Shutdown
@@ -27,8 +28,6 @@ from eigenmap_service.shutdown import Shutdown
 Reply = TypeVar("Reply")
 Decode = Callable[[Manifest, int], Batch]
 """Reads a request, given the model's manifest and the most rows allowed."""
-Observer = Callable[[Answer], None]
-"""Told of each answer that is to be observed. It runs on the event loop, so it must be quick."""
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ class DataPlane:
         self.capacity = Capacity(settings)
         # WebSockets get the first half of the grace period; HTTP requests run through both.
         self.shutdown = Shutdown(patience=settings.grace_seconds / 2)
-        self.observers: list[Observer] = []
+        self.monitor = Monitor(settings, self.models)
 
     @property
     def ready(self) -> bool:
@@ -59,7 +58,8 @@ class DataPlane:
             _log.warning("Not ready: waiting for a model in %s", self.settings.models)
         follower = asyncio.create_task(self.models.follow(self.settings.poll_seconds))
         try:
-            yield
+            async with self.monitor.running():
+                yield
         finally:
             follower.cancel()
             self.capacity.close()
@@ -106,15 +106,14 @@ class Call:
         )
         _check_lengths(batch, max_rows)
 
-        def place() -> tuple[Answer, Reply]:
+        def place() -> Reply:
             results = served.model.embed(batch.rows, batch.options.outputs, batch.options.t)
-            answer = Answer(served, batch, results)
-            return answer, encode(answer)
+            return encode(Answer(served, batch, results))
 
-        answer, reply = await self._claim.run(place, len(batch.rows))
+        reply = await self._claim.run(place, len(batch.rows))
         self._rows = len(batch.rows)
         if batch.options.observe and self._rows:
-            _notify(self._plane.observers, answer)
+            self._plane.monitor.observe(served, batch)
         return reply
 
 
@@ -148,12 +147,3 @@ def _check_lengths(batch: Batch, max_rows: int) -> None:
     for name, values in (("ids", batch.ids), ("labels", batch.labels)):
         if values is not None and len(values) != count:
             raise InputError(f"{name} must have one entry a row: {count:,}, not {len(values):,}.")
-
-
-def _notify(observers: list[Observer], answer: Answer) -> None:
-    for observer in observers:
-        try:
-            observer(answer)
-        except Exception:
-            metrics.OBSERVER_FAILURES.inc()
-            _log.exception("An observer failed; the request was answered all the same")

@@ -38,6 +38,9 @@ class Repository:
         """Every model's default version, by name."""
         return [loaded.served for _, loaded in sorted(self._newest.items())]
 
+    def loaded(self) -> set[Served]:
+        return {entry.served for entry in (*self._newest.values(), *self._pinned.values())}
+
     def versions(self, name: str) -> list[int]:
         """Those on disk, less any that are known not to load."""
         folders = self._on_disk.get(name, {})

@@ -59,6 +59,16 @@ def _key(text: str) -> str:
     return key
 
 
+def _redis_url(text: str) -> str:
+    from redis.connection import parse_url
+
+    try:
+        parse_url(text)
+    except ValueError:
+        raise ValueError("a URL such as redis://host:6379, rediss://... or unix://...") from None
+    return text
+
+
 def _origins(text: str) -> tuple[str, ...]:
     origins = tuple(origin.rstrip("/").lower() for origin in text.replace(",", " ").split())
     for origin in origins:
@@ -89,6 +99,12 @@ class Settings:
     max_body_mb: int = setting(128, whole_number(1, 2047), "the largest body or message, in MiB")
     max_rows: int = setting(250_000, whole_number(1), "the most rows in one request")
     max_batches: int = setting(64, whole_number(1), "the most batches that a worker holds at once")
+    window: int = setting(
+        1000, whole_number(100, 100_000), "how many recent rows are judged for drift"
+    )
+    redis_url: str | None = setting(
+        None, _redis_url, "a Redis through which processes share the monitor", secret=True
+    )
     poll_seconds: float = setting(1.0, _seconds, "how often to look for new versions")
     grace_seconds: float = setting(20.0, _seconds, "how long a shutdown waits for accepted work")
     log_format: str = setting("text", _one_of("text", "json"), "text or json")

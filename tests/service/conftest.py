@@ -1,9 +1,13 @@
+import itertools
+import shutil
 from contextlib import ExitStack
 
 import pytest
 
 from tests.service.running import Server
 from tests.service.tiny_models import EVERY_OUTPUT, publish_tiny
+
+_NUMBERS = itertools.count()
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +27,15 @@ def server(tiny_folder):
     """One server with the default settings, for every test that leaves it as it was."""
     with Server(tiny_folder) as running:
         yield running
+
+
+@pytest.fixture
+def own(server):
+    """The folder of a model on `server` that is this test's alone, with one version in it."""
+    folder = server.models / f"own{next(_NUMBERS)}"
+    publish_tiny(folder)
+    yield folder
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 @pytest.fixture

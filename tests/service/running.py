@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -36,6 +36,37 @@ def environment(**settings):
     """This process's, with `settings` (`max_rows=5`) as its only EIGENMAP_* variables."""
     inherited = {name: text for name, text in os.environ.items() if "EIGENMAP" not in name}
     return inherited | {f"EIGENMAP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+class Events:
+    """Server-sent events as (kind, data), read as a browser would."""
+
+    def __init__(self, lines):
+        self._lines = lines
+        self.last_id = None
+
+    def __iter__(self):
+        fields, deadline = {}, time.monotonic() + PATIENCE
+        for line in self._lines:
+            assert time.monotonic() < deadline, "the event never came"
+            name, _, value = line.partition(": ")
+            if line:
+                fields[name] = value
+            elif "data" in fields:
+                self.last_id = fields.get("id", self.last_id)
+                yield fields["event"], json.loads(fields.pop("data"))
+
+    def next(self, wanted):
+        return next(data for kind, data in self if kind == wanted)
+
+    def points(self, count):
+        """The lists of the next `points` events, joined, until they have `count` entries."""
+        joined = {}
+        while len(joined.get("ids", ())) < count:
+            for name, values in self.next("points").items():
+                if isinstance(values, list):
+                    joined.setdefault(name, []).extend(values)
+        return joined
 
 
 class Server:
@@ -89,6 +120,15 @@ class Server:
         rows = rows.tolist() if hasattr(rows, "tolist") else rows
         url = f"/v1/models/{model}/embed"
         return self.http.post(url, params=query, json={"rows": rows, **fields})
+
+    def drift(self, model):
+        return self.http.get(f"/v1/models/{model}/drift").raise_for_status().json()
+
+    @contextmanager
+    def events(self, model, last_id=None):
+        headers = {"Last-Event-ID": last_id} if last_id else {}
+        with self.http.stream("GET", f"/v1/models/{model}/events", headers=headers) as reply:
+            yield Events(reply.raise_for_status().iter_lines())
 
     def metric(self, name, **labels):
         """The sum of the samples called `name` that have these labels."""

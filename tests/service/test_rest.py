@@ -149,6 +149,7 @@ def test_accept_chooses_the_reply(server, accept, chosen):
 
 def test_models_are_described(server):
     listed = server.http.get("/v1/models").json()["models"]
+    listed = [model for model in listed if not model["name"].startswith("own")]
     assert [model["name"] for model in listed] == ["bare", "filling", "rooms", "staged"]
     rooms = server.http.get("/v1/models/rooms").json()
     assert rooms == listed[2]

@@ -11,7 +11,8 @@ COLUMNS = ["heat", "damp", "light"]
 EIGENVALUES = [0.1, 0.25]
 _MAP = np.array([[1, 0], [0, 2], [1, -1]], np.float32)
 _SPECTRAL = np.array([[0.5, 1], [-1, 0], [0.25, 2]], np.float32)
-_RADIUS = 10
+# One of `some_rows` in a hundred lies beyond it.
+_RADIUS = 13.5
 _OUTPUTS = {
     "map": Output([2], "float32"),
     "spectral": Output([2], "float32"),
@@ -63,16 +64,17 @@ def publish_tiny(folder, shift=0, outputs=USUAL_OUTPUTS, **manifest_fields):
     """Add a version to the model in `folder`. `shift` moves its map, to tell versions apart."""
     manifest = Manifest(
         method="numap",
-        training_rows=500,
+        training_rows=2000,
         columns=COLUMNS,
         named_columns=True,
         outputs={name: _OUTPUTS[name] for name in outputs},
         eigenvalues=EIGENVALUES,
         **manifest_fields,
     )
-    training = expected(some_rows(500), shift)
+    rows = some_rows(2000, seed=99)
+    training = expected(rows, shift)
     sample = {name: training[name].astype(np.float32) for name in outputs if name != "label"}
-    reference = Reference.from_training(sample, None).to_npz()
+    reference = Reference.from_training(sample, np.where(rows[:, 1] > 0, "wet", "dry")).to_npz()
     return publish(
         folder, manifest, {GRAPH_FILE: _graph(shift, outputs), REFERENCE_FILE: reference}
     )

@@ -1,7 +1,7 @@
 """Serve a folder of models over HTTP and gRPC, and follow it as versions come and go.
 
 Each flag is also a variable: --grpc-port is EIGENMAP_GRPC_PORT. With EIGENMAP_API_KEY set, clients
-must send that key.
+must send that key. With EIGENMAP_REDIS_URL, workers and replicas share one monitor.
 """
 
 import argparse

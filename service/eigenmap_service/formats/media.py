@@ -8,6 +8,7 @@ from typing import Any, Literal
 from eigenmap import tables
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
+from eigenmap.rows import dense_float32
 from eigenmap_service.batch import Answer, Batch
 from eigenmap_service.failures import Failure, RefusalError
 from eigenmap_service.formats import json_body, npy_body
@@ -39,7 +40,7 @@ def _table(media_type: str, kind: Literal["csv", "arrow"], write: Callable[..., 
         options = read_options(query)
         columns: dict[str, Any] = {"id_column": query.get("id"), "label_column": query.get("label")}
         table = tables.read_body(content, kind, manifest, max_rows=max_rows, **columns)
-        return Batch(table.rows, options, _listed(table.ids), _listed(table.labels))
+        return Batch(dense_float32(table.rows), options, _listed(table.ids), _listed(table.labels))
 
     return Format(
         media_type,

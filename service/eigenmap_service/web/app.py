@@ -14,13 +14,14 @@ from starlette.types import Lifespan, Receive, Scope, Send
 from eigenmap_service.failures import Failure, RefusalError
 from eigenmap_service.inference import over_http
 from eigenmap_service.plane import DataPlane
-from eigenmap_service.web import docs, operations, rest, session, stream
+from eigenmap_service.web import docs, monitoring, operations, rest, session, stream
 from eigenmap_service.web.exchange import problem_reply
 from eigenmap_service.web.gate import Gate
 
 KEYED_ROUTES: list[BaseRoute] = [
     *rest.ROUTES,
     *stream.ROUTES,
+    *monitoring.ROUTES,
     *over_http.ROUTES,
     *operations.ROUTES,
 ]

@@ -14,6 +14,7 @@ security:
   - session: []
 tags:
   - name: Models
+  - name: Monitor
   - name: Open Inference Protocol
     description: KServe v2, with the binary tensor extension.
   - name: BentoML
@@ -92,6 +93,68 @@ paths:
         - $ref: "#/components/parameters/observe"
       responses:
         "101": {description: The WebSocket is open.}
+        4XX: *problem
+
+  /v1/models/{name}/drift:
+    get:
+      tags: [Monitor]
+      operationId: drift
+      summary: Compare the recent rows with the training rows
+      parameters: &monitored
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+      responses:
+        "200":
+          description: The report. Under 100 rows, every measure is null.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Drift"}
+        4XX: *problem
+
+  /v1/models/{name}/events:
+    get:
+      tags: [Monitor]
+      operationId: events
+      summary: Follow what any client places
+      description: >
+        Server-sent events with JSON data. `model` names the version, first and whenever it changes.
+        `points` has one entry a point in `time`, `ids`, `labels`, `region` and each output but
+        `diffusion`. `drift` is the report of that route. `missed` counts the `points` that this
+        viewer was too slow for. The stream does not end, so "Try it out" cannot show it.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - {name: Last-Event-ID, in: header, schema: {type: string}, description: Resumes after that event.}
+      responses:
+        "200":
+          description: The window's points, and then each as it comes.
+          content:
+            text/event-stream:
+              schema: {type: string}
+              example: |
+                event: points
+                id: 1767225600000-0.5f3a9c1e.1
+                data: {"model":"digits","version":1,"rows":1,"time":[1767225599.95],"ids":["a"],"labels":[null],"region":[7],"map":[[3.25,-1.5]],"novel":[false]}
+        4XX: *problem
+
+  /v1/models/{name}/reference:
+    get:
+      tags: [Monitor]
+      operationId: reference
+      summary: A sample of the training map
+      parameters: *monitored
+      responses:
+        "200":
+          description: Up to 5,000 training rows. `map` is absent if the model draws none.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [model, version, spectral, labels, region]
+                properties:
+                  labels: {type: [array, "null"], items: {type: string}}
+                  region: {type: array, items: {type: integer}}
+              example: {model: digits, version: 1, map: [[3.25, -1.5]], spectral: [[0.5, 1.25]], labels: ["4"], region: [7]}
         4XX: *problem
 
   /v1/models:
@@ -465,6 +528,50 @@ components:
         settings: {type: object}
         quality: {type: object, additionalProperties: {type: number}}
         notes: {type: array, items: {type: string}}
+
+    Drift:
+      type: object
+      required: [model, version, status, rows, window, drifted, score, novel_share, window_fiedler_value, grew, shrank]
+      additionalProperties: false
+      properties:
+        model: {type: string}
+        version: {type: integer}
+        status: {enum: [not enough yet, steady, drifted]}
+        rows: {type: integer, description: How many the window holds.}
+        window: {type: integer, description: How many it can hold.}
+        time: {type: [number, "null"], description: "When the newest arrived, in Unix seconds."}
+        drifted: {type: [boolean, "null"], description: "`score` > 1."}
+        score: {type: [number, "null"], description: The larger of the next two.}
+        mix_score: {type: [number, "null"], description: The largest change in a share of the regions.}
+        novel_score: {type: [number, "null"], description: The novel rows over the most that are ordinary.}
+        novel_share: {type: [number, "null"]}
+        window_fiedler_value: {type: [number, "null"], description: "Of the graph of the window's rows."}
+        window_pieces: {type: [integer, "null"], description: The pieces of that graph.}
+        grew: &changes
+          type: array
+          items:
+            type: object
+            required: [regions, share, training_share, label, map]
+            properties:
+              regions: {type: array, items: {type: integer}}
+              share: {type: number}
+              training_share: {type: number}
+              label: {type: [string, "null"], description: That of most training rows there.}
+              map: {type: [array, "null"], items: {type: number}, description: Their median place.}
+        shrank: *changes
+        shared: {type: boolean, description: Whether the window comes through Redis.}
+      examples:
+        - model: digits
+          version: 1
+          status: drifted
+          rows: 1000
+          window: 1000
+          drifted: true
+          score: 2.5
+          novel_share: 0.01
+          window_fiedler_value: 0.004
+          grew: [{regions: [7, 12], share: 0.3, training_share: 0.1, label: "4", map: [3.25, -1.5]}]
+          shrank: []
 
     InferRequest:
       type: object

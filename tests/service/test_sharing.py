@@ -1,0 +1,110 @@
+"""Two servers and a real Redis."""
+
+import subprocess
+from contextlib import suppress
+
+import pytest
+import redis
+
+from tests.programs import require_program
+from tests.service.running import Server, eventually, free_port
+from tests.service.tiny_models import publish_tiny, some_rows
+
+PASSWORD = "not-for-the-log"
+
+
+class Redis:
+    def __init__(self, folder):
+        self._port, self._folder = free_port(), folder
+        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self._port}"
+        self.client = redis.Redis.from_url(self.url)
+
+    def start(self):
+        options = {"port": self._port, "bind": "127.0.0.1", "requirepass": PASSWORD, "save": ""}
+        command = [require_program("redis-server")]
+        command += [str(word) for name, value in options.items() for word in (f"--{name}", value)]
+        self._process = subprocess.Popen(command, cwd=self._folder, stdout=subprocess.DEVNULL)
+        eventually(self._answers)
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def _answers(self):
+        with suppress(redis.ConnectionError):
+            return self.client.ping()
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    store = Redis(tmp_path_factory.mktemp("redis"))
+    store.start()
+    yield store
+    store.kill()
+
+
+@pytest.fixture(scope="module")
+def replicas(store, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    for name in ("shared", "resumed", "trimmed", "outage"):
+        publish_tiny(folder / name)
+    with Server(folder, redis_url=store.url) as left, Server(folder, redis_url=store.url) as right:
+        yield left, right
+
+
+def test_replicas_share_one_feed_and_one_window(replicas):
+    left, right = replicas
+    with left.events("shared") as events:
+        left.embed("shared", some_rows(300, seed=1), ids=list(range(300)))
+        right.embed("shared", some_rows(400, seed=2), ids=list(range(300, 700)))
+        assert sorted(events.points(700)["ids"]) == list(range(700))
+    report = left.drift("shared")
+    assert (report["rows"], report["shared"]) == (700, True)
+    assert right.drift("shared") == report
+
+
+def test_a_viewer_resumes_on_another_replica(replicas):
+    left, right = replicas
+    left.embed("resumed", some_rows(1), ids=["before"])
+    with left.events("resumed") as first:
+        first.points(1)
+    left.embed("resumed", some_rows(1), ids=["after"])
+    with right.events("resumed", first.last_id) as second:
+        kind, data = next((k, data) for k, data in second if k in ("missed", "points"))
+    assert (kind, data["ids"]) == ("points", ["after"])
+
+
+def test_a_stream_is_bounded_and_expires(replicas, store):
+    left, rows = replicas[0], some_rows(1000).tolist()
+    for _ in range(26):
+        left.embed("trimmed", rows, outputs=["novel"])
+        left.http.head("/v1/models/trimmed/events")
+    (key,) = store.client.keys("eigenmap:trimmed:1:*")
+    assert 20 <= store.client.xlen(key) < 26
+    assert store.client.ttl(key) > 0
+
+
+def test_without_redis_each_serves_and_watches_alone_until_it_is_back(replicas, store):
+    left, right = replicas
+    with left.events("outage") as events:
+        right.embed("outage", some_rows(1), ids=["before"])
+        assert events.points(1)["ids"] == ["before"]
+
+        store.kill()
+        for server in replicas:
+            eventually(lambda s=server: s.metric("eigenmap_redis_down") == 1)
+        assert right.embed("outage", some_rows(1), ids=["right alone"]).status_code == 200
+        assert left.embed("outage", some_rows(1), ids=["left alone"]).status_code == 200
+        assert left.http.get("/readyz").status_code == 200
+        assert [(r["rows"], r["shared"]) for r in (s.drift("outage") for s in replicas)] == [
+            (2, False)
+        ] * 2
+        assert events.points(1)["ids"] == ["left alone"]
+
+        store.start()
+        for server in replicas:
+            eventually(lambda s=server: s.metric("eigenmap_redis_down") == 0)
+        right.embed("outage", some_rows(1), ids=["after"])
+        assert events.points(1)["ids"] == ["after"]
+    assert "Cannot use Redis" in left.log
+    assert PASSWORD not in left.log
