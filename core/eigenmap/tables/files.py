@@ -1,7 +1,7 @@
 """Read a file, a folder of Parquet files or standard input: all at once, or a batch at a time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,7 +37,7 @@ def read_batches(
     options: ReadOptions | None = None,
     *,
     keep_empty: bool = False,
-) -> Iterator[Table]:
+) -> Generator[Table, None, None]:
     """The model's columns, a few megabytes at a time, in at least one batch.
 
     `keep_empty` keeps rows that are only delimiters, unless they end the file.

@@ -30,25 +30,25 @@ class Reading:
         fitted = manifest.source if manifest else {}
         options = replace(options, na=[*fitted.get("na", ()), *options.na])
         self._source, self._options, self._keep_empty = source, options, keep_empty
-        self._spelling = _spelling(source, options, fitted)
+        self.spelling = _spelling(source, options, fitted)
         self._blocks = self._rows()
         first = next(self._blocks, None)
         if manifest is None:
             if first is None or not len(first):
                 raise InputError(f"{source.name} has no rows.")
-            self._roles = choose_roles(source, first, self._rows(), options, self._spelling)
-            only_vectors = list(self._roles.vectors) == self._roles.features[:2]
-            self._columns = self._roles.spread() if source.named and not only_vectors else None
+            self.roles = choose_roles(source, first, self._rows(), options, self.spelling)
+            only_vectors = list(self.roles.vectors) == self.roles.features[:2]
+            self._columns = self.roles.spread() if source.named and not only_vectors else None
         else:
             if first is None:
                 first = Block([], [], Places("", ()))
-                self._roles = Roles(manifest.columns)
+                self.roles = Roles(manifest.columns)
             else:
                 rest = self._rows()
-                self._roles = match_roles(source, first, rest, options, self._spelling, manifest)
+                self.roles = match_roles(source, first, rest, options, self.spelling, manifest)
             self._columns = manifest.columns if manifest.named_columns else None
         self._first = first
-        own = self._roles.spread()
+        own = self.roles.spread()
         models = self._columns or (f"x{position}" for position in range(len(own)))
         self._aliases = {old: new for old, new in zip(models, own, strict=True) if old != new}
 
@@ -65,7 +65,7 @@ class Reading:
 
     def whole(self, *, spill: bool) -> Table:
         """Every row in one table. With `spill`, large rows are kept on disk."""
-        roles, mapped = self._roles, self._source.mapped
+        roles, mapped = self.roles, self._source.mapped
         if mapped is not None and roles == Roles(self._first.names):
             places = replace(self._first.places, numbers=range(len(mapped)))
             return replace(self._table(self._first), rows=mapped, place=places)
@@ -76,17 +76,17 @@ class Reading:
         return sum(map(len, self._rows()))
 
     def _table(self, block: Block) -> Table:
-        roles, source = self._roles, self._source
+        roles, source = self.roles, self._source
         return Table(
-            rows=feature_rows(block, roles.features, roles.vectors, self._spelling),
+            rows=feature_rows(block, roles.features, roles.vectors, self.spelling),
             columns=self._columns,
             ids=None if roles.id is None else ids_of(block.column(roles.id)),
             labels=None if roles.label is None else self._labels(block, roles.label),
             id_column="id" if roles.id is None or roles.id.isdecimal() else roles.id,
             left_out=roles.left_out,
-            form=source.form + (", decimal commas" if self._spelling.decimal == "," else ""),
+            form=source.form + (", decimal commas" if self.spelling.decimal == "," else ""),
             notes=source.notes,
-            source=remember(source, self._first, roles, self._options, self._spelling),
+            source=remember(source, self._first, roles, self._options, self.spelling),
             empty=empty_rows(block) if self._keep_empty and source.spaced else None,
             place=block.places,
             aliases=self._aliases,

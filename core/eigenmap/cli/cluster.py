@@ -1,0 +1,64 @@
+"""Join a Ray cluster, or start one that lives and ends with this command and stays on loopback."""
+
+import logging
+import os
+import site
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from eigenmap.cores import usable_cores
+from eigenmap.errors import EigenmapError, MissingExtraError
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """The module `ray`, connected. The address "local" starts a cluster."""
+    local = address == "local"
+    with ExitStack() as stack:
+        if local:
+            stack.enter_context(_kept_to_this_machine())
+        try:
+            import ray.data
+        except ImportError as error:
+            raise MissingExtraError("--ray", "cpu,ray") from error
+        stack.enter_context(redirect_stdout(sys.stderr))
+        stack.callback(ray.shutdown)
+        own = {"num_cpus": usable_cores(), "include_dashboard": False} if local else {}
+        try:
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **own)
+        except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+            cause = str(error).strip().partition("\n")[0]
+            raise EigenmapError(f"cannot use Ray at {address!r}: {cause}") from error
+        # A failure comes back as an exception, which is reported once, in one line.
+        logging.getLogger("ray.data").setLevel(logging.CRITICAL)
+        context = ray.data.DataContext.get_current()
+        context.enable_progress_bars = sys.stderr.isatty()
+        yield ray
+
+
+@contextmanager
+def _kept_to_this_machine() -> Iterator[None]:
+    """Ray reads these variables when it is imported, and hands them to the processes it starts."""
+    with tempfile.TemporaryDirectory(prefix="eigenmap-") as home:
+        # Even with usage statistics off, Ray asks the clouds' metadata addresses where it is
+        # running, unless it finds this file in the home folder.
+        (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
+        variables = {
+            "HOME": home,
+            "PYTHONUSERBASE": site.getuserbase(),
+            "RAY_USAGE_STATS_ENABLED": "0",
+            # Despite its name, this is what binds Ray to loopback on every system.
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        }
+        before = {name: os.environ[name] for name in variables if name in os.environ}
+        os.environ.update(variables)
+        try:
+            yield
+        finally:
+            for name in variables:
+                del os.environ[name]
+            os.environ.update(before)

@@ -1,0 +1,68 @@
+"""Place one batch of a file's rows, passing over those that cannot be placed if so asked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.model import Model
+from eigenmap.rows import Matrix, dense_float32, is_missing
+from eigenmap.tables import Table
+
+Results = dict[str, NDArray[Any]]
+
+_SKIP_ADVICE = "--missing skip gives such rows empty coordinates."
+
+
+@dataclass(frozen=True)
+class Placing:
+    """`codes` are numbers that mean missing in this file, besides the model's own."""
+
+    outputs: list[str]
+    t: int
+    skip: bool
+    codes: list[float]
+
+    def place(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
+        """The results of the rows that were placed, and which rows those are."""
+        rows = _blanked(table.rows, self.codes) if self.codes else table.rows
+        placed = np.ones(len(table), bool) if table.empty is None else ~table.empty
+        if self.skip and isinstance(rows, np.ndarray):
+            values, manifest = dense_float32(rows), model.manifest
+            placed &= ~np.isinf(values).any(axis=1)
+            if not manifest.fills_missing:
+                placed &= ~is_missing(values, manifest.missing_codes).any(axis=1)
+        numbers = np.flatnonzero(placed)
+        try:
+            parts = self._parts(model, rows if placed.all() else rows[numbers], numbers, placed)
+        except InputError as error:
+            if error.row is None:
+                raise
+            row = int(numbers[error.row])
+            message = str(error).replace(f"row {error.row}", f"row {row}", 1) + " " + _SKIP_ADVICE
+            raise table.locate(InputError(message, row=row, column=error.column)) from None
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, placed
+
+    def _parts(
+        self, model: Model, rows: Matrix, numbers: NDArray[np.intp], placed: NDArray[np.bool_]
+    ) -> list[Results]:
+        """Only the model knows which rows overflow in it. Halving finds them, and unmarks them."""
+        try:
+            return [model.embed(rows, self.outputs, self.t)]
+        except InputError as error:
+            if not self.skip or error.row is None:
+                raise
+        if len(numbers) == 1:
+            placed[numbers] = False
+            return [model.embed(rows[:0], self.outputs, self.t)]
+        halves = (slice(len(numbers) // 2), slice(len(numbers) // 2, None))
+        return [p for half in halves for p in self._parts(model, rows[half], numbers[half], placed)]
+
+
+def _blanked(rows: Matrix, codes: list[float]) -> Matrix:
+    copy = rows.astype(np.float32)
+    values = copy if isinstance(copy, np.ndarray) else copy.data
+    values[is_missing(values, codes)] = np.nan
+    return copy

@@ -1,0 +1,1 @@
+"""The subcommands of `eigenmap` that need the `train` extra."""

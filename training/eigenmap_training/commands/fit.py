@@ -1,0 +1,110 @@
+"""Fit a model to a table, save it as the next version under --out, and print its folder."""
+
+import argparse
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from eigenmap.errors import InputError, ModelError
+from eigenmap.folder import GRAPH_FILE, MANIFEST_FILE
+from eigenmap.tables import ReadOptions, add_reading_arguments, read_table
+from eigenmap_training import METHODS, FitNote
+from eigenmap_training.commands.account import Lines, describe_fit, describe_table
+from eigenmap_training.settings import SETTINGS, Setting
+
+_FLAGS = {name: "--" + name.replace("_", "-") for name in SETTINGS if name != "verbose"}
+_FLAGS["random_state"] = "--seed"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", type=Path, help="a table, a folder of Parquet files, or - for standard input")
+    add("--out", metavar="FOLDER", type=Path, required=True, help="such as models/NAME")
+    add("--method", choices=list(METHODS), default="numap", help="(default: numap)")
+    add("--quiet", action="store_true", help="show no progress")
+    add_reading_arguments(parser, fitting=True)
+    group = parser.add_argument_group("settings", argument_default=argparse.SUPPRESS)
+    for name, flag in _FLAGS.items():
+        setting = SETTINGS[name]
+        group.add_argument(flag, dest=name, help=setting.help.replace("%", "%%"), **_form(setting))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options = ReadOptions.from_arguments(arguments)
+    _check_writable(arguments.out)
+    estimator = _estimator(arguments, options)
+    table = read_table(arguments.data, options)
+    _tell(describe_table(table, arguments.data))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitNote)
+        try:
+            estimator.fit_table(
+                table.rows, columns=table.columns, labels=table.labels, source=table.source
+            )
+        except InputError as error:
+            raise table.locate(error) from error
+    folder = estimator.save(arguments.out)
+    if folder is not None:
+        _tell(describe_fit(estimator))
+        print(folder)
+
+
+def _form(setting: Setting) -> dict[str, Any]:
+    if setting.kind is bool:
+        return {"action": argparse.BooleanOptionalAction}
+    if setting.choices:
+        return {"choices": setting.choices}
+    metavar = {int: "N", float: "X"}.get(setting.kind)
+    return {"type": _parser(setting) if metavar else str, "metavar": metavar}
+
+
+def _parser(setting: Setting) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        with suppress(ValueError):
+            value = None if text.lower() == "none" else setting.kind(text)
+            if setting.allows(value):
+                return value
+        raise argparse.ArgumentTypeError(f"must be {setting.expectation}, not {text!r}")
+
+    return parse
+
+
+def _estimator(arguments: argparse.Namespace, options: ReadOptions) -> Any:
+    given = {name: value for name, value in vars(arguments).items() if name in _FLAGS}
+    estimator = METHODS[arguments.method]()
+    for name in given.keys() - estimator.get_params().keys():
+        others = [method for method in METHODS if name in METHODS[method]().get_params()]
+        raise InputError(
+            f"{_FLAGS[name]} is a setting of {', '.join(others)}, "
+            f"and means nothing to --method {arguments.method}."
+        )
+    verbose = not arguments.quiet and _is_first_rank()
+    return estimator.set_params(
+        **{"scale": "auto", "verbose": verbose, "na": options.missing_codes} | given
+    )
+
+
+def _check_writable(out: Path) -> None:
+    """Now, rather than after a long fit. Nothing is made until there is a model to save."""
+    if (out / MANIFEST_FILE).exists() or (out / GRAPH_FILE).exists():
+        raise ModelError(f"{out} is one version of a model: give --out {out.parent} for the next.")
+    try:
+        nearest = next(path for path in (out, *out.resolve().parents) if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ModelError(f"cannot save a model in {out}: {error.strerror}.") from error
+
+
+def _is_first_rank() -> bool:
+    return "WORLD_SIZE" not in os.environ or os.environ.get("RANK", "0") == "0"
+
+
+def _tell(lines: Lines) -> None:
+    if _is_first_rank():
+        for heading, text in lines:
+            print(f"{heading:<10}{text}", file=sys.stderr)
