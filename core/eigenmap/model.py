@@ -16,7 +16,15 @@ from eigenmap.errors import InputError
 from eigenmap.folder import GRAPH_FILE, REFERENCE_FILE, find_version, read_version
 from eigenmap.manifest import Manifest
 from eigenmap.reference import Reference
-from eigenmap.rows import Matrix, as_matrix, dense_float32, first_unusable, listing, unusable_value
+from eigenmap.rows import (
+    FILL_ADVICE,
+    Matrix,
+    as_matrix,
+    dense_float32,
+    first_unusable,
+    listing,
+    unusable_value,
+)
 from eigenmap.runtime import CPU_PROVIDER, Run, Runtime
 
 # On a CPU, the rows whose distances to every landmark fit in one core's cache.
@@ -25,8 +33,6 @@ _CPU_CHUNK_ROWS = 128
 _GPU_CHUNK_ROWS = 16_384
 # Past this every mode but a piece's indicator has decayed, and a float stays exact.
 MAX_T = 2**53
-
-_FILL_ADVICE = 'Only a model fitted with missing="fill" (--missing fill) places such rows.'
 
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> "Model":
@@ -133,7 +139,7 @@ class Model:
         rows, manifest = dense_float32(chunk), self.manifest
         if cell := first_unusable(rows, manifest.missing_codes, manifest.fills_missing):
             row, column = offset + cell[0], manifest.columns[cell[1]]
-            raise unusable_value(rows[cell], row, column, _FILL_ADVICE)
+            raise unusable_value(rows[cell], row, column, FILL_ADVICE)
         results = run(rows)
         for values in results:
             if values.dtype == np.float32 and not np.isfinite(values).all():

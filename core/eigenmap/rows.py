@@ -13,6 +13,8 @@ from eigenmap.errors import InputError
 Matrix: TypeAlias = Any
 """[rows, columns] of numbers: a NumPy array of any real type, or a SciPy CSR matrix."""
 
+FILL_ADVICE = 'Only a model fitted with missing="fill" (--missing fill) places such rows.'
+
 _NUMERIC_KINDS = "biuf"
 _NAMES_SHOWN = 8
 

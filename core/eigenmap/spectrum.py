@@ -43,21 +43,17 @@ def eigenpairs(
     basis. Here the first sets the largest piece against the rest, the second the next largest
     against what remains, and so on.
     """
-    degree = W.sum(axis=1)
-    weight = np.ones_like(degree)
-    if laplacian != "unnormalized":
-        weight[degree > 0] = degree[degree > 0]
-    root = np.sqrt(weight)
+    L, root = symmetric_form(W, laplacian)
+    weight = root**2
     piece = pieces_by_size(W)
     pieces = int(piece.max()) + 1
     piece_weight = np.bincount(piece, weight).astype(np.float64)
 
     values = np.zeros(min(count, pieces - 1))
-    vectors = _contrasts(piece_weight, len(values))[piece]
+    vectors = contrasts(piece_weight, len(values))[piece]
     if count > len(values):
-        L = sp.diags_array(1 / root) @ (sp.diags_array(degree) - W) @ sp.diags_array(1 / root)
         null = sp.csr_array((root / np.sqrt(piece_weight)[piece], (np.arange(len(piece)), piece)))
-        found, basis = solve(L.tocsr(), null, count - len(values))
+        found, basis = solve(L, null, count - len(values))
         # Only a graph in pieces reports an exact 0, however weak its weakest link.
         values = np.concatenate([values, np.maximum(found, np.finfo(float).eps)])
         vectors = np.hstack([vectors, basis / root[:, None]])
@@ -66,6 +62,19 @@ def eigenpairs(
         vectors, weight = vectors * root[:, None], np.ones_like(weight)
     mass = weight / weight.sum()
     return Spectrum(values, vectors * normalising_factors(vectors, mass), mass, pieces)
+
+
+def symmetric_form(W: sp.csr_array, laplacian: str) -> tuple[sp.csr_array, Floats]:
+    """R^-1 (D - W) R^-1, which has the Laplacian's eigenvalues, and its trivial vector diag(R).
+
+    R is the root of D, or the identity for `unnormalized`.
+    """
+    degree = W.sum(axis=1)
+    root = np.ones_like(degree)
+    if laplacian != "unnormalized":
+        root[degree > 0] = np.sqrt(degree[degree > 0])
+    inverse = sp.diags_array(1 / root)
+    return (inverse @ (sp.diags_array(degree) - W) @ inverse).tocsr(), root
 
 
 def normalising_factors(vectors: NDArray[np.floating], mass: Floats) -> Floats:
@@ -84,10 +93,10 @@ def pieces_by_size(W: sp.csr_array) -> NDArray[np.intp]:
     return np.argsort(np.argsort(-np.bincount(piece), kind="stable"))[piece]
 
 
-def _contrasts(piece_weight: Floats, count: int) -> Floats:
+def contrasts(piece_weight: Floats, count: int) -> Floats:
     """[pieces, count]: column j is piece j against all later ones, with weighted mean 0."""
-    contrasts = np.zeros((len(piece_weight), count))
+    columns = np.zeros((len(piece_weight), count))
     for j in range(count):
-        contrasts[j, j] = 1 / piece_weight[j]
-        contrasts[j + 1 :, j] = -1 / piece_weight[j + 1 :].sum()
-    return contrasts
+        columns[j, j] = 1 / piece_weight[j]
+        columns[j + 1 :, j] = -1 / piece_weight[j + 1 :].sum()
+    return columns

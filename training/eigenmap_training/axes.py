@@ -15,7 +15,9 @@ def principal_axes(rows: Matrix, count: int, job: Job) -> Tensor:
     """[columns, at most `count`]: the leading right singular vectors. `rows` are not centred."""
     if isinstance(rows, np.ndarray) and rows.shape[1] <= min(_EXACT_COLUMNS, 4 * len(rows)):
         tensor = job.tensor(rows)
-        return torch.linalg.eigh((tensor.T @ tensor).double()).eigenvectors.flip(1)[:, :count].float()
+        return (
+            torch.linalg.eigh((tensor.T @ tensor).double()).eigenvectors.flip(1)[:, :count].float()
+        )
 
     from sklearn.utils.extmath import randomized_svd
 

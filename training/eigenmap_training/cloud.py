@@ -42,10 +42,15 @@ class Survey:
         kept = (copy < max(1, self.n_neighbors // 4)) & directed
         if self.graph is None and not kept.all():
             rows, points, copy = rows[kept], points[kept], copy[kept]
+        return Cloud(self, rows, points, *self._project(points), copy == 0)
+
+    def scores(self, rows: NDArray[np.intp]) -> tuple[Tensor, Tensor]:
+        """The scores of `rows`, and the squared distances that those leave over."""
+        return self._project(self.projection.units.points(self.data.take(rows)))
+
+    def _project(self, points: Matrix) -> tuple[Tensor, Tensor]:
         scores, left_over = self.projection.of_points(points, self.job)
-        if left_over is None:
-            left_over = torch.zeros_like(scores[:, :1])
-        return Cloud(self, rows, points, scores, left_over, copy == 0)
+        return scores, torch.zeros_like(scores[:, :1]) if left_over is None else left_over
 
 
 @dataclass(frozen=True)

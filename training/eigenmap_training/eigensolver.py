@@ -42,7 +42,13 @@ def _lanczos(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats, F
     start = np.random.default_rng(0).standard_normal(L.shape[0])
     basis_size = 2 * count + 20
     return eigsh(
-        lifted, count, which="SA", v0=start, ncv=basis_size, tol=_TOLERANCE, maxiter=_LANCZOS_RESTARTS
+        lifted,
+        count,
+        which="SA",
+        v0=start,
+        ncv=basis_size,
+        tol=_TOLERANCE,
+        maxiter=_LANCZOS_RESTARTS,
     )
 
 
@@ -71,7 +77,9 @@ def _multigrid(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats,
     vectors = precondition(np.random.default_rng(0).standard_normal((L.shape[0], count + 2)))
     for _ in range(30):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            values, vectors = lobpcg(L, vectors, M=precondition, largest=False, tol=1e-12, maxiter=5)
+            values, vectors = lobpcg(
+                L, vectors, M=precondition, largest=False, tol=1e-12, maxiter=5
+            )
         residuals = np.linalg.norm(L @ vectors - vectors * values, axis=0)
         if (residuals < 30 * _TOLERANCE * values)[:count].all():
             break

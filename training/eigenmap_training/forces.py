@@ -2,7 +2,8 @@
 
 Attraction runs along the edges of a graph. Repulsion acts between all pairs, and is summed
 over a k-d tree in the manner of Barnes and Hut: a far node acts from its centre of mass.
-The points of a leaf share one walk of the tree, which leaves loops that vectorise.
+The points of a leaf share one walk of the tree, which leaves loops that vectorise. In more than
+three dimensions hardly any node is far, so a sample of the points stands for them all.
 """
 
 from concurrent.futures import Executor
@@ -26,6 +27,8 @@ _OPENING = 1.0
 _CALLS_PER_TREE = 10
 # Fewer points than this do not repay the hand-over to another thread.
 _POINTS_PER_THREAD = 1000
+_MOST_TREE_DIMENSIONS = 3
+_SAMPLED_SOURCES = 512
 # Added to every squared distance, since for b < 1 the kernel is infinitely steep at 0.
 _SOFTENING = np.float32(1e-3)
 
@@ -53,10 +56,12 @@ class Forces:
         self._calls += 1
         tree = _summarise(Y, self._order, self._bounds)
         pull, push, total = np.empty_like(Y), np.empty_like(Y), np.empty(len(Y), np.float32)
+        stride = 0 if Y.shape[1] <= _MOST_TREE_DIMENSIONS else 1 + len(Y) // _SAMPLED_SOURCES
+        sampling = (stride, self._calls)
 
         def run(share: int) -> None:
             shares, exponent = self._shares, self._exponent
-            _repel(self._order, self._bounds, *tree, exponent, share, shares, push, total)
+            _repel(self._order, self._bounds, *tree, sampling, exponent, share, shares, push, total)
             _attract(Y, *self._edges, exponent, share, shares, pull)
 
         others = self._threads.map(run, range(1, self._shares))
@@ -112,6 +117,7 @@ def _repel(
     mass: Floats,
     low: Floats,
     high: Floats,
+    sampling: tuple[int, int],
     exponent: float,
     share: int,
     shares: int,
@@ -120,11 +126,16 @@ def _repel(
 ) -> None:
     """For the points of every `shares`-th leaf: sum of s^(b-1) q^2 (y_i - y_j), and sum of q."""
     leaves, (dimensions, count) = len(bounds) - 1, points.shape
+    stride, phase = sampling
     sources = np.zeros((dimensions, count + 16), np.float32)
     masses, work = np.empty(count + 16, np.float32), np.empty(count + 16, np.float32)
     for leaf in range(share, leaves, shares):
         own, node, found = leaves + leaf, 1, 0
-        while node:
+        if stride:
+            for j in range((phase + leaf) % stride, count, stride):
+                sources[:, found], masses[found] = points[:, j], stride
+                found += 1
+        while node and not stride:
             size = gap = np.float32(0)
             for axis in range(dimensions):
                 middle = centre[node, axis]

@@ -37,6 +37,12 @@ class TrainingRows:
         count, width = self.matrix.shape
         return sp.issparse(self.matrix) and width > _NARROW_COLUMNS and count * width > _FEW_CELLS
 
+    @property
+    def row_bytes(self) -> float:
+        """What one row takes in memory once it is taken."""
+        count, width = self.matrix.shape
+        return max(8, 8 * self.matrix.nnz / count) if self.stays_sparse else 4 * width
+
     def sample(self, most: int, job: Job) -> NDArray[np.intp]:
         return self.usable[job.sample(len(self.usable), most)]
 

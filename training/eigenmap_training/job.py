@@ -1,5 +1,6 @@
 """What every stage of one fit shares: a device, randomness, a budget and a line to the user."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ class Job:
     max_iter: int | None = None
     verbose: bool = False
     notes: list[str] = field(default_factory=list)
+    most_steps: int = 0
+    """The longest run of any optimiser so far."""
 
     def tensor(self, array: NDArray[Any]) -> Tensor:
         """`array` on the device: float32, or int64 for indices. It may share the array's memory."""
@@ -38,6 +41,7 @@ class Job:
 
     def budget(self, steps: int) -> int:
         """How many steps an optimiser takes: the user's `max_iter`, or else its own choice."""
+        self.most_steps = max(self.most_steps, self.max_iter or steps)
         return self.max_iter or steps
 
     def note(self, sentence: str) -> None:
@@ -69,9 +73,11 @@ class Job:
 
 
 def resolve_device(name: str) -> torch.device:
-    """`auto` is CUDA where there is one, else the CPU."""
+    """`auto` is CUDA where there is one, else the CPU. Under `torchrun` each rank has its GPU."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
+    if name == "cuda" and "LOCAL_RANK" in os.environ:
+        name = f"cuda:{os.environ['LOCAL_RANK']}"
     kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda") or (index and not index.isdigit()):
         raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {name!r}.")

@@ -7,29 +7,31 @@ import torch
 from torch import Tensor, nn
 
 from eigenmap_training.job import Job, array
-from eigenmap_training.scan import k_means, nearest, recentre, search_keys, top_k
+from eigenmap_training.scan import k_means, nearest, search_keys, top_k
+
+MOST_ROWS_KEPT = 10_000
+"""A table with this many distinct rows or fewer keeps them all as landmarks."""
 
 # Eight have a say in a row's place; the ninth marks where their say ends.
-NEAREST = 9
-# A table with this many distinct rows or fewer keeps them all as landmarks.
-_MOST_ROWS_KEPT = 10_000
-# Multiply-adds that a row of a larger table may spend on finding its landmarks.
+_NEAREST = 9
+# What a row of a larger table may spend on its search, in multiply-adds: 4,096 wide landmarks.
 _SEARCH_COST = 4096 * 128
-_ROUNDS = 3
-# Averaging over a few landmarks steadies novelty; over many, a small cluster would be novel.
-_NOVELTY_LANDMARKS = 3
-_NOVEL_SHARE = 0.01
+_PICKING_COST = 64
+_K_MEANS_ROUNDS = 3
+# Landmarks are shaken by this share of their spacing. Otherwise rows of whole numbers are exactly
+# as far from many of them, and rounding would decide which count.
+_JITTER = 0.01
 
 
 class Nearby(NamedTuple):
-    """A row's nearest landmarks, nearest first."""
+    """A row's nearest landmarks."""
 
     indices: Tensor
-    """[n, NEAREST]"""
+    """[n, 9], nearest first."""
     offsets: Tensor
-    """[n, NEAREST, components]: from each landmark to the row."""
-    squared: Tensor
-    """[n, NEAREST]: the offsets' squared lengths."""
+    """[n, 9, components]: from each landmark to the row."""
+    distances: Tensor
+    """[n, 9]: the offsets' lengths."""
 
 
 class Landmarks(nn.Module):
@@ -37,23 +39,42 @@ class Landmarks(nn.Module):
 
     centres: Tensor
 
-    def __init__(self, centres: Tensor, are_rows: bool) -> None:
+    def __init__(self, centres: Tensor, job: Job) -> None:
         super().__init__()
-        self.register_buffer("centres", centres)
-        self.register_buffer("keys", search_keys(centres, NEAREST)[0].T.contiguous())
-        self.are_rows = are_rows
-        self.count = min(NEAREST, len(centres))
-        self._group, self._width = search_keys(centres, NEAREST)[1], self.keys.shape[1]
+        self.register_buffer("centres", _shaken(centres, job))
+        self._count = min(_NEAREST, len(centres))
 
     def forward(self, scores: Tensor) -> Nearby:
-        nearness = nn.functional.pad(scores, (0, 1), value=1.0) @ self.keys
-        indices = top_k(nearness, self.count, self._group, self._width)
+        # The keys are derived here, so a file holds each centre once; a runtime folds them at load.
+        keys, group = search_keys(self.centres, self._count)
+        nearness = nn.functional.pad(scores, (0, 1), value=1.0) @ keys.T
+        return self._nearby(scores, top_k(nearness, self._count, group))
+
+    @torch.no_grad()
+    def squared_distances(self, scores: Tensor, rank: int = 0) -> Tensor:
+        """[n]: to the nearest landmark, or with `rank` 1 to the next nearest."""
+        index = nearest(scores, self.centres, rank + 1)[:, rank]
+        return (scores - self.centres[index]).square().sum(1)
+
+    def _nearby(self, scores: Tensor, indices: Tensor) -> Nearby:
         offsets = scores.unsqueeze(1) - self.centres[indices]
-        return Nearby(indices, offsets, (offsets * offsets).sum(2))
+        return Nearby(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
 
 
-def choose_landmarks(scores: Tensor, are_rows: bool, job: Job) -> Landmarks:
-    if are_rows:
-        return Landmarks(scores, True)
-    count = _SEARCH_COST // (scores.shape[1] + 64) // 64 * 64
-    return Landmarks(k_means(scores, count, _ROUNDS, job), False)
+def summarise(scores: Tensor, job: Job) -> Tensor:
+    """Centres for a table with too many rows to keep. Narrower rows can afford more."""
+    count = _SEARCH_COST // (scores.shape[1] + _PICKING_COST) // 64 * 64
+    return k_means(scores, count, _K_MEANS_ROUNDS, job)
+
+
+def _shaken(centres: Tensor, job: Job) -> Tensor:
+    """Also rounded to float16, which halves the file, unless that would move them farther."""
+    some = centres[job.tensor(job.sample(len(centres), 256))]
+    others = centres[nearest(some, centres, min(2, len(centres)))[:, -1]]
+    gaps = array((some - others).norm(dim=1))
+    spacing = float(np.quantile(gaps[gaps > 0], 0.1)) if gaps.any() else 1e-3
+    noise = job.tensor(job.rng.standard_normal(centres.shape, np.float32))
+    shaken = centres + noise * (_JITTER * spacing / centres.shape[1] ** 0.5)
+    rounded = shaken.half().float()
+    is_harmless = (rounded - shaken).norm(dim=1).max() < 5 * _JITTER * spacing
+    return rounded if is_harmless else shaken

@@ -7,46 +7,72 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from eigenmap.cores import usable_cores
+from eigenmap.spectrum import normalising_factors
 from eigenmap_training.forces import Floats, Forces
 from eigenmap_training.job import Job
 
-_STEPS = 300
-_EARLY_SHARE = 0.2
+MAP_DEVIATION = 5.0
+"""The standard deviation of a finished map's coordinates, about that of umap-learn's."""
+
+_STEPS = 200
+# Attraction starts this much stronger, which gathers each cluster in one piece, and then eases.
 _EARLY_EXAGGERATION = 8.0
-_LONGEST_STEP = 5.0
-_SPRING = 0.0
+_EARLY_SHARE = 0.3
+# The pull to the anchors. Stronger keeps more of the large distances, and fewer neighbours.
+_SPRING = 0.1
 _MOMENTUM = 0.85
+_LONGEST_STEP = 5.0
 
 
-def kernel_shape(min_dist: float) -> tuple[float, float]:
-    """UMAP's a and b: 1 / (1 + a d^(2b)) is about 1 up to `min_dist`, then decays as exp(-d)."""
-    from scipy.optimize import curve_fit
+def principal_plane(scores: NDArray[np.float32], dimensions: int) -> Floats:
+    """The leading principal components, signed by their skew; zeros where there are too few."""
+    centred = scores - scores.mean(0)
+    # Lengths are capped, so that a few outliers decide neither the axes nor the scale.
+    norms = np.linalg.norm(centred, axis=1, keepdims=True)
+    centred *= np.minimum(1, 2 * np.quantile(norms, 0.99) / np.maximum(norms, 1e-30))
+    axes = np.linalg.eigh((centred.T @ centred).astype(float))[1][:, ::-1][:, :dimensions]
+    plane = centred @ axes
+    plane *= np.sign(normalising_factors(plane, np.ones(len(plane))))
+    return _standardised(np.pad(plane, [(0, 0), (0, dimensions - plane.shape[1])]))
 
-    d = np.linspace(0, 3, 300)
-    a, b = curve_fit(lambda d, a, b: 1 / (1 + a * d ** (2 * b)), d, np.exp(min_dist - d).clip(0, 1))[0]
-    return float(a), float(b)
+
+def spectral_start(anchors: Floats, spectral: NDArray[np.float32]) -> Floats:
+    """The mix of eigenfunctions nearest to `anchors`: clusters start whole, facing their way."""
+    smooth = spectral @ np.linalg.lstsq(spectral, anchors, rcond=1e-4)[0]
+    # Pieces of the graph would start as single points, with nothing to unfold them by.
+    return _standardised(_standardised(smooth) + 0.3 * anchors)
 
 
-def lay_out(W: sp.csr_array, start: NDArray[np.floating], b: float, exaggeration: float, job: Job) -> Floats:
-    count = len(start)
-    anchor = (start - start.mean(0)).astype(np.float32)
-    anchor /= anchor.std()
-    Y = anchor + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
+def lay_out(W: sp.csr_array, start: Floats, anchors: Floats, min_dist: float, job: Job) -> Floats:
+    """Minimise KL(P, Q) over Y, [n, dimensions], plus a weak spring from each row to its anchor.
+
+    P is W, normalised, and Q is 1 / (1 + |y_i - y_j|^(2 + 2 min_dist)), normalised. The flatter
+    top that `min_dist` gives the kernel keeps near rows from piling up in specks.
+    """
+    count, steps = len(start), job.budget(_STEPS)
+    Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
     velocity, gains = np.zeros_like(Y), np.ones_like(Y)
-    steps = job.budget(_STEPS)
     with ThreadPoolExecutor(usable_cores()) as threads:
-        forces = Forces(W * (count / W.sum()), b, threads)
+        forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
         for step in job.track("layout", range(steps)):
-            early = max(0.0, 1 - step / (steps * _EARLY_SHARE))
-            strength = exaggeration * (_EARLY_EXAGGERATION / exaggeration) ** early
+            exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
-            gradient = pull - push * np.float32(count / strength)
-            if _SPRING:
-                size = np.vdot(Y, anchor) / anchor.size
-                off = Y - size * anchor
-                gradient += np.float32(_SPRING / strength / Y.std()) * off / np.sqrt(np.square(off).sum(1, keepdims=True) / Y.var() + 1) / Y.std()
+            gradient = pull + (_SPRING * _stretch(Y, anchors) - count * push) / exaggeration
+            # A coordinate that keeps going one way speeds up; one that overshoots slows down.
             gains = np.where(gradient * velocity < 0, gains + 0.2, gains * 0.8).clip(0.05, 20)
-            velocity = _MOMENTUM * velocity - gains * gradient
-            np.clip(velocity, -_LONGEST_STEP, _LONGEST_STEP, out=velocity)
+            velocity = (_MOMENTUM * velocity - gains * gradient).clip(-_LONGEST_STEP, _LONGEST_STEP)
             Y += velocity
-    return Y - Y.mean(0)
+    return MAP_DEVIATION * _standardised(Y)
+
+
+def _stretch(Y: Floats, anchors: Floats) -> Floats:
+    """The spring's gradient. The anchors grow with the map, and far rows are pulled no harder."""
+    offsets = Y - anchors * np.float32(np.einsum("ij,ij", Y, anchors) / anchors.size)
+    variance = np.einsum("ij,ij", Y, Y) / Y.size
+    lengths = np.sqrt(np.einsum("ij,ij->i", offsets, offsets) + variance)
+    return offsets / (lengths[:, None] * np.sqrt(variance))
+
+
+def _standardised(Y: NDArray[np.floating]) -> Floats:
+    centred = Y - Y.mean(0)
+    return (centred / (centred.std() or 1)).astype(np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from eigenmap.spectrum import Spectrum, eigenpairs, normalising_factors
+from eigenmap.spectrum import Floats, Spectrum, eigenpairs, normalising_factors
 from eigenmap_training.cloud import Cloud
 from eigenmap_training.eigensolver import solve
 from eigenmap_training.job import Job, array
@@ -45,9 +45,15 @@ class Eigenfunctions:
     """What either solver finds. `pieces` counts the graph's connected parts."""
 
     modes: Modes
-    values: np.ndarray
+    values: Floats
     pieces: int
+    laplacian: str
     estimated: bool = False
+
+    @property
+    def diffuses(self) -> bool:
+        """Only a random walk has diffusion coordinates."""
+        return self.laplacian == "random_walk"
 
 
 def solve_graph(cloud: Cloud, count: int, kernel: str, laplacian: str, job: Job) -> Eigenfunctions:
@@ -55,7 +61,8 @@ def solve_graph(cloud: Cloud, count: int, kernel: str, laplacian: str, job: Job)
     W = cloud.graph(kernel)
     with job.stage("eigenvectors"):
         spectrum = eigenpairs(W, count, laplacian, solve)
-    return Eigenfunctions(_regress(cloud.scores, spectrum, job), spectrum.values, spectrum.pieces)
+    modes = _regress(cloud.scores, spectrum, job)
+    return Eigenfunctions(modes, spectrum.values, spectrum.pieces, laplacian)
 
 
 def _regress(scores: Tensor, spectrum: Spectrum, job: Job) -> Modes:

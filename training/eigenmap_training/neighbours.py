@@ -77,7 +77,9 @@ def _needed_reach(rows: Tensor, scores: Tensor, centres: Tensor, k: int, job: Jo
     # Taken in parts, so that no second copy of the table is made.
     parts = torch.arange(len(rows), device=rows.device).tensor_split(1 + len(rows) // 2**14)
     best = torch.cat([p[nearest(rows[trial] - centre, rows[p] - centre, k)] for p in parts], 1)
-    lengths = torch.stack([(rows[b] - rows[i]).norm(dim=1) for i, b in zip(trial, best, strict=True)])
+    lengths = torch.stack(
+        [(rows[b] - rows[i]).norm(dim=1) for i, b in zip(trial, best, strict=True)]
+    )
     true = best.gather(1, lengths.topk(k, largest=False).indices)
     home = nearest(scores[trial], centres, 1).repeat_interleave(k, 0)
     to_cells = torch.cdist(scores[true.flatten()], centres)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -57,7 +58,19 @@ class Network(nn.Module):
             batch = next(batches)
             return nn.functional.mse_loss(self(inputs[batch]), targets[batch])
 
-        self.minimise(loss, steps, title, job)
+        with one_thread():
+            self.minimise(loss, steps, title, job)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For steps on small batches. Threads gain little there, and on a busy machine lose much."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _shuffled_batches(count: int, job: Job) -> Iterator[Tensor]:

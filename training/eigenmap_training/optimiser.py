@@ -24,14 +24,14 @@ class Soap:
         self._rate, self._steps, self._taken = rate, steps, 0
 
     def step(self, loss: Tensor) -> None:
-        gradients = torch.autograd.grad(loss, [state.parameter for state in self._states])
+        loss.backward()
         self._taken = t = self._taken + 1
         schedule = min(t / _WARM_UP_STEPS, 1.0) * (1 - (t - 1) / self._steps)
         unbiasing = (1 - _MEMORY**t) ** 0.5 / (1 - _MOMENTUM**t)
         new_basis = t % _STEPS_PER_BASIS == 0 or t in (1, 4, 12)
         with torch.no_grad():
-            for state, gradient in zip(self._states, gradients, strict=True):
-                direction = state.direction(gradient, new_basis)
+            for state in self._states:
+                direction = state.direction(new_basis)
                 state.parameter.sub_(direction, alpha=self._rate * schedule * unbiasing)
 
 
@@ -46,7 +46,9 @@ class _State:
         self._covariances = [parameter.new_zeros(size, size) for size in sides]
         self._bases = [torch.eye(size, device=parameter.device) for size in sides]
 
-    def direction(self, gradient: Tensor, new_basis: bool) -> Tensor:
+    def direction(self, new_basis: bool) -> Tensor:
+        gradient, self.parameter.grad = self.parameter.grad, None
+        assert gradient is not None
         if not self._bases:
             return self._adam(gradient)
         for covariance, side in zip(self._covariances, (gradient, gradient.T), strict=True):

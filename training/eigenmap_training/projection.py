@@ -105,12 +105,19 @@ class Projection(nn.Module):
 
     def of_points(self, points: Matrix, job: Job) -> tuple[Tensor, Tensor | None]:
         """`forward` for rows that `units.points` has already converted."""
-        total = job.tensor(lengths(points)[:, None] ** 2) if self.is_lossy else None
-        return self.split(_along(points, self.axes, job), total)
+        along = _along(points, self.axes, job)
+        if self.units.cosine or not self.is_lossy:
+            return self.split(along, 1.0 if self.is_lossy else None)
+        return self.split(along, job.tensor(lengths(points)[:, None] ** 2))
 
 
 def fit_projection(
-    data: TrainingRows, rows: NDArray[np.intp], metric: str, standardise: bool, fills: bool, job: Job
+    data: TrainingRows,
+    rows: NDArray[np.intp],
+    metric: str,
+    standardise: bool,
+    fills: bool,
+    job: Job,
 ) -> Projection:
     """The axes come from `rows` alone, so that other rows show what a new one leaves over."""
     most = _SAMPLE_ROWS if data.stays_sparse else max(2000, _SAMPLE_CELLS // len(data.columns))

@@ -27,14 +27,14 @@ def search_keys(points: Tensor, k: int) -> tuple[Tensor, int]:
     """Rows (p, -|p|^2 / 2), whose products with (q, 1) rank as nearness to q does; and a `group`
     for `top_k`. Rows that never win pad the keys to a whole number of groups.
     """
-    group = 2 ** max(0, (len(points) // k).bit_length() // 2 - 1) if len(points) > 64 * k else 1
-    keys = pad(points, (0, 1, 0, -len(points) % group))
-    keys[: len(points), -1] = points.square().sum(1) / -2
-    keys[len(points) :, -1] = -1e37
-    return keys, group
+    count = int(points.shape[0])
+    group = 2 ** ((count // k).bit_length() // 2) if count > 64 * k else 1
+    keys = torch.cat([points, (points * points).sum(1, keepdim=True) * -0.5], 1)
+    padding = pad(points.new_zeros(-count % group, int(points.shape[1])), (0, 1), value=-1e37)
+    return torch.cat([keys, padding]), group
 
 
-def top_k(scores: Tensor, k: int, group: int, width: int | None = None) -> Tensor:
+def top_k(scores: Tensor, k: int, group: int) -> Tensor:
     """The columns of each row's k highest scores, highest first; `group` divides the width.
 
     Those lie in the k groups of columns with the highest maxima, and a maximum is far cheaper
@@ -42,7 +42,7 @@ def top_k(scores: Tensor, k: int, group: int, width: int | None = None) -> Tenso
     """
     if group == 1:
         return scores.topk(k).indices
-    groups = (width or scores.shape[1]) // group
+    groups = int(scores.shape[1]) // group
     best = scores.reshape(-1, group, groups).amax(1).topk(k, sorted=False).indices
     members = torch.arange(group, device=scores.device) * groups
     columns = (best.unsqueeze(2) + members).reshape(-1, k * group)

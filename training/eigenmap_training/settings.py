@@ -59,6 +59,7 @@ SETTINGS = {
         "solve the whole graph, or learn from the graphs of batches; auto goes by memory",
         ("auto", "graph", "minibatch"),
     ),
+    "batch_size": Setting(int, "rows in each graph of the minibatch solver", least=32),
     "refine": Setting(bool, "sharpen the map with landmarks; without, it is the paper's NUMAP"),
     "max_iter": Setting(
         int, "steps of each optimiser; few make a quick, rough fit", least=1, optional=True
@@ -86,3 +87,14 @@ def check_settings(values: Mapping[str, Any]) -> None:
             continue
         if name in SETTINGS and not SETTINGS[name].allows(value):
             raise InputError(f"{name} must be {SETTINGS[name].expectation}, not {value!r:.60}.")
+
+
+def plain_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that shaped a model, as JSON values for its manifest."""
+    return {
+        name: SETTINGS[name].kind(value)
+        if isinstance(value, numbers.Real | np.bool_ | str)
+        else None
+        for name, value in values.items()
+        if name in SETTINGS and name not in ("device", "verbose")
+    }

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test bench setup
+
+## Fit the digits, serve them, and watch rows arrive on the dashboard. Ctrl-C stops it.
+demo: setup
+	$(BIN)/eigenmap demo $(ARGS)
+
+## Lint all code, check the source's types and imports, and run the tests.
+test: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+## Measure eigenmap beside its peers. `make bench ARGS=--quick` takes a few minutes.
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+## Make .venv, with the tested version of every package.
+setup: .venv/has-all
+
+.venv/has-all: pyproject.toml constraints.txt
+	test -d .venv || $(PYTHON) -m venv .venv
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(INSTALL) --editable ".[all]"
+	touch $@
+
+.venv/has-%: .venv/has-all
+	$(INSTALL) --editable ".[all,$*]"
+	touch $@

@@ -1,0 +1,194 @@
+"""What all estimators share: the settings, scikit-learn's conventions, and saving."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
+
+from eigenmap.folder import GRAPH_FILE, REFERENCE_FILE, publish
+from eigenmap.manifest import Manifest
+from eigenmap.reference import Reference
+from eigenmap.rows import Matrix, as_matrix
+from eigenmap_training import FitNote
+from eigenmap_training.cloud import Cloud, checked_graph
+from eigenmap_training.extension import Drawing
+from eigenmap_training.fitting import fit
+from eigenmap_training.given import checked_codes, checked_labels, checked_table
+from eigenmap_training.intake import accept
+from eigenmap_training.job import Job, resolve_device
+from eigenmap_training.modes import Eigenfunctions
+from eigenmap_training.ranks import rank
+from eigenmap_training.scaling import has_mixed_units
+from eigenmap_training.settings import check_settings, plain_settings
+from eigenmap_training.transforming import transform_rows
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Estimator(TransformerMixin, BaseEstimator):
+    """A method subclasses this, adds its settings, and says in `_draw` where the rows go.
+
+    `settings.SETTINGS` describes each setting. After a fit there are `embedding_`, `eigenvalues_`,
+    `fiedler_value_`, `fiedler_vector_`, `quality_`, `scale_` and `notes_`.
+    """
+
+    n_neighbors: int = 15
+    metric: str = "euclidean"
+    kernel: str = "laplace"
+    laplacian: str = "random_walk"
+    solver: str = "auto"
+    batch_size: int = 16_384
+    max_iter: int | None = None
+    scale: str = "none"
+    missing: str = "error"
+    na: Sequence[float] | None = None
+    random_state: int | np.random.RandomState | None = 0
+    device: str = "auto"
+    verbose: bool = False
+
+    _output: ClassVar[str] = "map"
+    """What `transform` returns."""
+
+    @property
+    def _mode_count(self) -> int:
+        raise NotImplementedError
+
+    def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing | None:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None, *, graph: Any = None) -> Self:
+        """`y` only labels the map. `graph` [rows, rows] replaces the graph of neighbours."""
+        matrix, columns = checked_table(self, X)
+        self._fit(matrix, columns, y, graph, {})
+        outputs, names = self._fitted.outputs, [self._output, "fiedler"]
+        if len(self._fitted.sample) < matrix.shape[0]:
+            outputs = self._transform(matrix, names, skip_missing=True)
+        self.embedding_, self.fiedler_vector_ = (outputs[name] for name in names)
+        return self
+
+    def fit_table(
+        self,
+        rows: Matrix,
+        *,
+        columns: Sequence[str] | None = None,
+        labels: Any = None,
+        source: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """`fit` for the command line, which has no use for `embedding_` and is spared its cost."""
+        self.n_features_in_ = rows.shape[1]
+        self._fit(rows, columns, labels, None, source or {})
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, *, graph: Any = None) -> NDArray[np.float32]:
+        return self.fit(X, y, graph=graph).embedding_.copy()
+
+    def transform(self, X: Any) -> NDArray[np.float32]:
+        """Place rows. Named columns are matched by name, as the saved model matches them."""
+        check_is_fitted(self)
+        if hasattr(X, "columns") or not hasattr(X, "shape"):
+            matrix = as_matrix(X, self._columns, self._named)
+        else:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                matrix = validate_data(
+                    self, X, reset=False, accept_sparse="csr", ensure_all_finite=False,
+                    ensure_min_samples=0,
+                )  # fmt: skip
+        return self._transform(matrix, [self._output], skip_missing=False)[self._output]
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """`map_1`, `map_2`, ...: the names that `eigenmap embed` writes."""
+        check_is_fitted(self)
+        _check_feature_names_in(self, input_features)
+        width = self._fitted.outputs[self._output].shape[1]
+        return np.array([f"{self._output}_{i + 1}" for i in range(width)], object)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path | None:
+        """Add the next version to the model `folder`, and return that version's folder.
+
+        Under `torchrun` only rank 0 saves, and the others return None.
+        """
+        from eigenmap_training.export import export
+
+        check_is_fitted(self)
+        if rank() > 0:
+            return None
+        graph, outputs = export(self._fitted.embedder, self._fitted.probe)
+        reference = Reference.from_training(self._fitted.outputs, self._labels)
+        files = {GRAPH_FILE: graph, REFERENCE_FILE: reference.to_npz()}
+        manifest = Manifest(outputs=outputs, **self._description)
+        return publish(Path(folder).expanduser(), manifest, files)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "fill"
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
+    def _fit(
+        self,
+        matrix: Matrix,
+        columns: Sequence[str] | None,
+        y: Any,
+        graph: Any,
+        source: Mapping[str, Any],
+    ) -> None:
+        vars(self).pop("_fitted", None)
+        check_settings(self.get_params())
+        job, (count, width) = self._job(), matrix.shape
+        self._named = columns is not None
+        self._columns = [f"x{i}" for i in range(width)] if columns is None else list(columns)
+        labels = checked_labels(y, count)
+        data = accept(matrix, self._columns, self.missing, checked_codes(self.na), job)
+        graph = None if graph is None else checked_graph(graph, count, job)
+        self.scale_ = self.scale
+        if self.scale == "auto":
+            mixed = has_mixed_units(data.take(data.sample(4000, job)))
+            self.scale_ = "standard" if mixed else "none"
+        with torch.no_grad():
+            fitted = fit(self, data, graph, self.scale_ == "standard", job)
+
+        self._labels = None if labels is None else labels[fitted.sample].astype(str)
+        self.eigenvalues_ = fitted.eigenfunctions.values
+        self.fiedler_value_ = float(self.eigenvalues_[0])
+        self.quality_, self.notes_, self.n_iter_ = fitted.quality, job.notes, job.most_steps
+        self._description: dict[str, Any] = {
+            "method": type(self).__name__.lower(),
+            "training_rows": len(data.usable),
+            "columns": self._columns,
+            "named_columns": self._named,
+            "fills_missing": self.missing == "fill",
+            "missing_codes": data.codes,
+            "eigenvalues": self.eigenvalues_.tolist(),
+            "eigenvalues_estimated": fitted.eigenfunctions.estimated,
+            "settings": plain_settings(self.get_params() | {"scale": self.scale_}),
+            "source": dict(source),
+            "quality": self.quality_,
+            "notes": self.notes_,
+        }
+        self._fitted = fitted
+        for note in self.notes_:
+            warnings.warn(note, FitNote, stacklevel=3)
+
+    def _job(self) -> Job:
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        verbose = bool(self.verbose) and rank() == 0
+        return Job(resolve_device(self.device), np.random.default_rng(seed), self.max_iter, verbose)
+
+    def _transform(
+        self, matrix: Matrix, names: list[str], skip_missing: bool
+    ) -> dict[str, NDArray[Any]]:
+        return transform_rows(self._fitted.embedder, matrix, self._columns, names, skip_missing)

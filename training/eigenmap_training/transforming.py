@@ -1,0 +1,41 @@
+"""Run a fitted `Embedder` in torch on any table, with the checks that the saved model makes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from eigenmap.errors import InputError
+from eigenmap.rows import FILL_ADVICE, Matrix, first_unusable, is_missing, unusable_value
+from eigenmap_training.embedder import Embedder, joined
+from eigenmap_training.intake import dense_chunks
+from eigenmap_training.job import Job
+
+
+@torch.no_grad()
+def transform_rows(
+    embedder: Embedder, matrix: Matrix, columns: list[str], names: list[str], skip_missing: bool
+) -> dict[str, NDArray[Any]]:
+    """The outputs `names`. With `skip_missing`, a row with a gap gets NaN instead of a refusal."""
+    projection = embedder.projection
+    job, fills = Job(projection.axes.device), projection.fill is not None
+    if matrix.shape[0] == 0:
+        outputs = embedder.evaluate(*projection(projection.axes.new_ones(1, len(columns))), job)
+        return {name: outputs[name][:0] for name in names}
+    chunks = []
+    for start, rows in dense_chunks(matrix):
+        if cell := first_unusable(rows, projection.codes, fills or skip_missing):
+            raise unusable_value(rows[cell], start + cell[0], columns[cell[1]], FILL_ADVICE)
+        skipped = np.zeros(len(rows), bool)
+        if skip_missing and not fills:
+            skipped = is_missing(rows, projection.codes).any(axis=1)
+            rows = np.where(skipped[:, None], np.float32(0), rows)
+        outputs = embedder.evaluate(*projection(job.tensor(rows)), job, names)
+        for values in outputs.values():
+            if not np.isfinite(values).all():
+                row = start + int(np.argwhere(~np.isfinite(values))[0, 0])
+                raise InputError(f"row {row} has values too large to be placed.", row=row)
+            values[skipped] = np.nan
+        chunks.append(outputs)
+    return joined(chunks)
