@@ -4,6 +4,7 @@ BentoML runs its life cycle and its typed `embed` API. The other routes stand in
 BentoML's application, not inside it, which spares each request its tracing and timers.
 """
 
+import os
 import sys
 from contextlib import AsyncExitStack
 from functools import partial
@@ -20,7 +21,7 @@ from eigenmap_service.batch import Options
 from eigenmap_service.formats import json_body
 from eigenmap_service.inference.grpc_server import serving_grpc
 from eigenmap_service.plane import DataPlane
-from eigenmap_service.settings import Settings
+from eigenmap_service.settings import Settings, variable
 from eigenmap_service.web import typed_api
 from eigenmap_service.web.app import create_app
 from eigenmap_service.web.exchange import problem_reply
@@ -33,6 +34,15 @@ _SWITCH_SECONDS = 0.0005
 Rows = Annotated[Any, WithJsonSchema({"type": "tensor", "format": "numpy-array"})]
 
 
+# In `bentoml containerize`'s image: install this package from the source that the Bento holds.
+_IMAGE = (
+    bentoml.images.Image(lock_python_packages=False)
+    .build_include("core", "service", "training", "pyproject.toml", "README.md", "LICENSE")
+    .python_packages(".[cpu,serve]")
+)
+if os.environ.get("BENTOML_CONTAINERIZED"):  # where nothing could reach loopback
+    os.environ.setdefault(variable("host"), "0.0.0.0")
+
 settings = Settings.from_environment()
 plane = DataPlane(settings)
 
@@ -42,7 +52,7 @@ class _FrontedService(bentoml.Service[Any]):
         logs.configure(settings)
         inner = super().to_asgi(is_main)
         assert isinstance(inner, Starlette)
-        lifespan = inner.router.lifespan_context
+        lifespan: Any = inner.router.lifespan_context
         return create_app(plane, lambda _: lifespan(inner), typed_api.routes(inner))
 
 
@@ -53,6 +63,7 @@ def _tls() -> Any:
 
 @bentoml.service(
     name="eigenmap",
+    image=_IMAGE,
     service_class=_FrontedService,
     workers=settings.workers,
     http={"host": settings.host, "port": settings.port},

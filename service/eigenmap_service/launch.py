@@ -50,7 +50,8 @@ def application() -> Any:
     """Called in each worker."""
     from eigenmap_service.bento import Eigenmap
 
-    return Eigenmap.to_asgi()
+    service: Any = Eigenmap  # the decorator has made a bentoml.Service of the class
+    return service.to_asgi()
 
 
 def _run(config: uvicorn.Config) -> list[object]:

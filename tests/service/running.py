@@ -11,9 +11,13 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import grpc
 import httpx
+import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
+from tritonclient.grpc.service_pb2 import ModelInferRequest
+from tritonclient.grpc.service_pb2_grpc import GRPCInferenceServiceStub
 
 PATIENCE = 90
 
@@ -36,6 +40,21 @@ def environment(**settings):
     """This process's, with `settings` (`max_rows=5`) as its only EIGENMAP_* variables."""
     inherited = {name: text for name, text in os.environ.items() if "EIGENMAP" not in name}
     return inherited | {f"EIGENMAP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def infer_request(model, rows):
+    rows = np.asarray(rows, np.float32)
+    tensor = {"name": "rows", "datatype": "FP32", "shape": rows.shape}
+    return ModelInferRequest(model_name=model, inputs=[tensor], raw_input_contents=[rows.tobytes()])
+
+
+def refused_start(models, arguments):
+    """The lines that `eigenmap serve` prints before it gives up."""
+    command = [sys.executable, "-m", "eigenmap", "serve", *arguments]
+    settings = environment(models=models, port=0, grpc_port=0)
+    run = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=PATIENCE)
+    assert run.returncode == 2, run.stderr
+    return run.stderr.splitlines()
 
 
 class Events:
@@ -120,6 +139,13 @@ class Server:
         rows = rows.tolist() if hasattr(rows, "tolist") else rows
         url = f"/v1/models/{model}/embed"
         return self.http.post(url, params=query, json={"rows": rows, **fields})
+
+    def infer(self, model, rows):
+        """Over gRPC, on a connection of its own, which any worker may accept."""
+        with grpc.insecure_channel(
+            self.grpc_address, [("grpc.use_local_subchannel_pool", 1)]
+        ) as to:
+            return GRPCInferenceServiceStub(to).ModelInfer(infer_request(model, rows), PATIENCE)
 
     def drift(self, model):
         return self.http.get(f"/v1/models/{model}/drift").raise_for_status().json()

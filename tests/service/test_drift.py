@@ -133,7 +133,9 @@ def test_the_alarm_rises_names_the_regions_and_clears(server, own):
     grown = report["grew"][0]
     assert grown["label"] == "wet"
     assert grown["share"] > 0.15 > 3 * grown["training_share"]
-    assert math.dist(grown["map"], expected(crowd)["map"].mean(axis=0)) < 6
+    reference = server.http.get(f"/v1/models/{own.name}/reference").json()
+    places = np.array(reference["map"])[np.isin(reference["region"], grown["regions"])]
+    np.testing.assert_allclose(grown["map"], np.median(places, axis=0), atol=1e-5)
     assert server.metric("eigenmap_drift_score", model=own.name) == report["score"]
     assert server.metric("eigenmap_region_change", model=own.name, direction="grew") > 0.25
 

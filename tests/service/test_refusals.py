@@ -2,12 +2,15 @@ import io
 import json
 import socket
 
+import grpc
 import numpy as np
 import pytest
 from numpy.lib import format as npy
+from websockets.exceptions import ConnectionClosed
 
 from tests.service.running import PATIENCE, Server, eventually
 from tests.service.test_rest import EMBED, NPY, as_npy, send
+from tests.service.test_stream import ask, open_stream
 from tests.service.tiny_models import assert_answers, some_rows
 
 MIB = 2**20
@@ -26,6 +29,12 @@ def refusal(reply, status, *words):
     assert reply.headers["Content-Type"] == "application/problem+json"
     assert all(word in problem["detail"] for word in words), problem
     return problem
+
+
+def grpc_refusal(server, rows):
+    with pytest.raises(grpc.RpcError) as refused:
+        server.infer("rooms", rows)
+    return refused.value
 
 
 def announce(server, size, path=EMBED):
@@ -142,6 +151,14 @@ def test_a_body_past_the_limit_is_refused_before_it_is_sent(small):
             assert connection.recv(4096).startswith(b"HTTP/1.1 413")
 
 
+def test_a_message_past_the_limit_is_refused(small):
+    error = grpc_refusal(small, some_rows(MIB // 12 + 1))
+    assert error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
+    assert str(MIB) in error.details()
+    with open_stream(small, "rooms") as stream, pytest.raises(ConnectionClosed, match="1009"):
+        ask(stream, " " * (MIB + 1))
+
+
 def test_a_body_of_no_stated_length_is_cut_off_at_the_limit(small):
     chunks = (b" " * 65_536 for _ in range(17))
     refusal(small.http.post(EMBED, content=chunks), 413, "1 MiB")
@@ -153,6 +170,7 @@ def test_the_row_limit_holds_in_every_format(small):
     # Counted before they are read: not one of these is a valid row.
     refusal(small.embed("rooms", [[]] * 200_000), 413, "1,000 rows")
     refusal(send(small, "heat,damp,light\n" + "1,2,3\n" * 1001, "text/csv"), 413, "1,000")
+    assert "1,000 rows" in grpc_refusal(small, some_rows(1001)).details()
     header = io.BytesIO()
     npy.write_array_header_1_0(
         header, {"descr": "<f4", "fortran_order": False, "shape": (10**15, 3)}
@@ -176,6 +194,9 @@ def test_overload_is_refused_with_a_hint_while_probes_and_single_rows_go_on(smal
         reply = small.http.post(EMBED, content=padded)
         refusal(reply, 429, "retry")
         assert reply.headers["Retry-After"] == "1"
+        error = grpc_refusal(small, some_rows(100))
+        assert error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
+        assert ("grpc-retry-pushback-ms", "1000") in error.trailing_metadata()
         assert small.http.get("/livez").status_code == small.http.get("/readyz").status_code == 200
         assert_answers(small.embed("rooms", [ROW]).json(), [ROW])
     finally:

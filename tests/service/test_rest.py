@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import shutil
 
 import numpy as np
 import pyarrow as pa
@@ -31,12 +32,10 @@ def test_rows_get_every_output_from_the_newest_version(server, count):
     assert_answers(reply, rows)
 
 
-def test_the_example_model_answers_as_it_does_in_process(
-    serve, example_folder, example_model, digits
-):
-    rows = digits[0][:300]
-    server = serve(example_folder)
-    batch, alone = (server.embed("digits", part).json() for part in (rows, rows[7:8]))
+def test_the_example_model_answers_as_it_does_in_process(server, own, example_model, digits):
+    rows, name = digits[0][:300], f"{own.name}-digits"
+    shutil.copytree(example_model.folder, own.with_name(name) / "1")
+    batch, alone = (server.embed(name, part).json() for part in (rows, rows[7:8]))
     for name, values in example_model.embed(rows).items():
         np.testing.assert_array_equal(np.array(batch[name], values.dtype), values)
     width = np.ptp(batch["map"], axis=0).max()

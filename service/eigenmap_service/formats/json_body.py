@@ -27,7 +27,7 @@ _CONSTANTS = {b"NaN": b"null", b"Infinity": b"1e39"}
 
 _Whole = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _ROWS = msgspec.json.Decoder(list)
-_TAGS = {
+_TAGS: dict[str, msgspec.json.Decoder[Any]] = {
     "ids": msgspec.json.Decoder(list[str | _Whole]),
     "labels": msgspec.json.Decoder(list[str | _Whole | float | bool | None]),
 }

@@ -32,7 +32,7 @@ def pieces(
     count = 0
     for start, end in zip([0, *cuts], [*cuts, len(text) - 1], strict=True):
         try:
-            items = decoder.decode(b"[%b]" % text[start + 1 : end])
+            items = decoder.decode(b"".join([b"[", text[start + 1 : end], b"]"]))
         except msgspec.ValidationError as error:
             cause = str(error).partition(" - at ")[0]
             raise InputError(f"{name} holds a value that cannot be used: {cause}.") from None

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -17,7 +17,7 @@ from eigenmap_service.inference.over_grpc import InferenceService
 from eigenmap_service.plane import DataPlane, record_failure
 from eigenmap_service.settings import Settings
 
-Context = grpc.aio.ServicerContext
+Context: TypeAlias = grpc.aio.ServicerContext
 
 # How stale the health service's answer may be.
 _HEALTH_SECONDS = 0.25

@@ -37,7 +37,7 @@ class Window:
     def report(self, recent: Sequence[Points]) -> Report:
         """Judge the last `size` rows of `recent`, which has the oldest first."""
         regions = self._column(recent, "regions", "<u2")
-        report = {
+        report: Report = {
             "status": "not enough yet",
             "rows": len(regions),
             "window": self.size,

@@ -1,0 +1,13 @@
+# `bentoml build` packs the source with whatever is in models/. See docs/deployment.md.
+service: eigenmap_service.bento:Eigenmap
+include:
+  - /core/
+  - /service/
+  - /training/
+  - /models/
+  - /pyproject.toml
+  - /README.md
+  - /LICENSE
+exclude:
+  - __pycache__/
+  - .draft-*/

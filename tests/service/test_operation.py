@@ -1,0 +1,179 @@
+"""Starting, metrics, stopping and workers."""
+
+import json
+import queue
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import httpx
+import onnxruntime
+import psutil
+import pytest
+from tritonclient.grpc import service_pb2_grpc
+from websockets.exceptions import ConnectionClosed
+
+from tests.service.running import PATIENCE, Server, eventually, infer_request, refused_start
+from tests.service.test_refusals import announce
+from tests.service.test_stream import ask, open_stream
+from tests.service.tiny_models import assert_answers, publish_tiny, some_rows
+
+BODY = {"rows": [[1, 2, 3]]}
+
+
+@pytest.fixture(scope="module")
+def workers(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    publish_tiny(folder / "rooms")
+    with Server(folder, workers=2, log_level="debug") as server:
+        # Each request then takes a new connection, which either worker may accept.
+        server.http.headers["Connection"] = "close"
+        eventually(lambda: len(pids(server, "Loaded")) == 2)
+        yield server
+
+
+def pids(server, message, **fields):
+    wanted = {"message": message, **fields}.items()
+    return {entry["pid"] for entry in server.log_entries() if wanted <= entry.items()}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["nowhere"], "there is no folder nowhere"),
+        (["{models}/rooms/1"], "is one version of a model"),
+        (["--port", "http"], "--port or EIGENMAP_PORT must be a whole number"),
+        (["--tls-cert", "cert.pem"], "TLS needs both"),
+        (["--port", "{taken}"], "address already in use"),
+        (["--grpc-port", "{taken}"], "--grpc-port"),
+    ],
+)
+def test_a_mistake_at_the_start_gets_one_sentence(tiny_folder, arguments, cause):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        names = {"models": tiny_folder, "taken": taken.getsockname()[1]}
+        (line,) = refused_start(tiny_folder, [word.format(**names) for word in arguments])
+    assert cause in line
+
+
+@pytest.mark.skipif(onnxruntime.get_device() == "GPU", reason="onnxruntime-gpu is installed")
+def test_cuda_that_is_not_there_stops_the_server(tiny_folder):
+    lines = "\n".join(refused_start(tiny_folder, ["--device", "cuda"]))
+    assert "onnxruntime-gpu is not installed" in lines
+    assert "Traceback" not in lines
+
+
+def test_metrics_count_by_model_and_transport_with_bounded_labels(server, own):
+    server.embed(own.name, some_rows(5))
+    server.embed(own.name, [[1]])
+    server.embed("made-up-name", [[1, 2, 3]])
+    server.infer(own.name, some_rows(1))
+
+    def counted(name, **labels):
+        return server.metric(f"eigenmap_{name}", model=own.name, **labels)
+
+    assert [counted("rows_total", transport=t) for t in ("rest", "grpc")] == [5, 1]
+    assert (counted("requests_total"), counted("request_seconds_count")) == (3, 2)
+    assert counted("errors_total", transport="rest", code="invalid_input") == 1
+    assert "made-up-name" not in server.http.get("/metrics").text
+
+
+def test_single_rows_and_probes_overtake_a_large_batch(server):
+    body = json.dumps({"rows": [[1.5, 2.5, 3.5]] * 250_000, "observe": False})
+    with ThreadPoolExecutor() as pool:
+        large = pool.submit(server.http.post, "/v1/models/rooms/embed", content=body)
+        eventually(lambda: large.done() or server.metric("eigenmap_batches"))
+        overtaking = 0
+        while server.metric("eigenmap_batches"):
+            assert server.http.get("/livez").is_success
+            assert server.embed("rooms", BODY["rows"]).is_success
+            overtaking += 1
+    assert large.result().is_success
+    assert overtaking >= 3
+
+
+def test_it_waits_for_its_first_model_and_at_sigterm_answers_what_it_took(serve, tmp_path):
+    server = serve(tmp_path, wait_for="/livez", grace_seconds=PATIENCE)
+    assert server.http.get("/readyz").status_code == 503
+    publish_tiny(tmp_path / "rooms")
+    eventually(lambda: server.http.get("/readyz").is_success)
+
+    padded, outgoing = json.dumps(BODY).encode().ljust(100_000), queue.Queue()
+    with (
+        open_stream(server, "rooms") as stream,
+        server.events("rooms") as events,
+        grpc.insecure_channel(server.grpc_address) as channel,
+        announce(server, len(padded)) as upload,
+    ):
+        stub = service_pb2_grpc.GRPCInferenceServiceStub(channel)
+        replies = stub.ModelStreamInfer(iter(outgoing.get, None))
+        outgoing.put(infer_request("rooms", BODY["rows"]))
+        assert next(replies).infer_response.model_name == "rooms"
+        assert_answers(ask(stream, BODY), BODY["rows"])
+        stream.send(json.dumps({"rows": [[1, 2, 3]] * 100_000, "outputs": ["novel"]}))
+        eventually(
+            lambda: (
+                server.metric("eigenmap_batches") == 2
+                or server.metric("eigenmap_rows_total", transport="websocket") > 1
+            )
+        )
+
+        server.process.send_signal(signal.SIGTERM)
+
+        assert len(json.loads(stream.recv(PATIENCE))["novel"]) == 100_000
+        with pytest.raises(ConnectionClosed, match="1012"):
+            stream.recv(PATIENCE)
+        with pytest.raises(grpc.RpcError) as end:
+            next(replies)
+        outgoing.put(None)
+        assert end.value.code() == grpc.StatusCode.UNAVAILABLE
+        assert next(iter(events))[0] == "model"
+        list(events)
+        upload.sendall(padded)
+        assert upload.recv(4096).startswith(b"HTTP/1.1 200")
+    # Well inside the grace period: nothing was left to wait for.
+    assert server.process.wait(PATIENCE / 3) == 0
+    assert {entry["level"] for entry in server.log_entries()} <= {"info", "warning"}
+
+
+def test_workers_share_both_ports_and_their_metrics_add_up(workers):
+    sent = {"rest": 0, "grpc": 0}
+
+    def both_have_answered(transport, ask_once):
+        ask_once()
+        sent[transport] += 1
+        return len(pids(workers, "Answered", transport=transport)) == 2
+
+    with ThreadPoolExecutor(4) as pool:
+
+        def burst():
+            list(pool.map(lambda _: workers.embed("rooms", BODY["rows"]), range(8)))
+
+        eventually(lambda: both_have_answered("rest", burst))
+    eventually(lambda: both_have_answered("grpc", lambda: workers.infer("rooms", BODY["rows"])))
+    for _ in range(5):
+        assert workers.metric("eigenmap_rows_total", transport="rest") == 8 * sent["rest"]
+        assert workers.metric("eigenmap_rows_total", transport="grpc") == sent["grpc"]
+
+
+def test_every_worker_takes_up_a_new_version(workers):
+    version = int(publish_tiny(workers.models / "rooms", shift=10).name)
+    # The gauge is the least among the workers.
+    eventually(lambda: workers.metric("eigenmap_model_version", model="rooms") == version)
+    assert len(pids(workers, "Loaded", version=version)) == 2
+    for _ in range(8):
+        assert_answers(workers.embed("rooms", BODY["rows"]).json(), BODY["rows"], shift=10)
+        assert workers.infer("rooms", BODY["rows"]).model_version == str(version)
+
+
+def test_a_worker_that_dies_is_replaced_and_all_stop_together(workers):
+    workers.embed("rooms", BODY["rows"])
+    rows, before = workers.metric("eigenmap_rows_total"), pids(workers, "Loaded")
+    psutil.Process(min(before)).kill()
+    eventually(lambda: pids(workers, "Loaded") - before)
+    assert workers.metric("eigenmap_rows_total") == rows
+    workers.process.terminate()
+    assert workers.process.wait(PATIENCE) == 0
+    assert not any(map(psutil.pid_exists, pids(workers, "Loaded")))
+    with pytest.raises(httpx.ConnectError):
+        workers.http.get("/livez")
