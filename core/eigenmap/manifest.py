@@ -35,6 +35,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     settings: dict[str, Any] = {}
     source: dict[str, Any] = {}
     """How the training table was read, so that later tables are read alike."""
+    details: dict[str, Any] = {}
+    """What only this method finds, such as the spectral response or the cluster count."""
     quality: dict[str, float] = {}
     notes: list[str] = []
     checksums: dict[str, str] = {}

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, lobp
 from eigenmap.spectrum import Floats, solve_dense
 
 _DENSE_ROWS = 1000
-# Lanczos needs steps in proportion to the graph's diameter. Multigrid does not, but each costs more.
+# Lanczos needs steps in proportion to the graph's diameter. Multigrid takes few, dear ones.
 _LANCZOS_HOPS = 60
 _LANCZOS_RESTARTS = 100
 # The residual allowed, relative to the eigenvalue. The value's own error is its square.

@@ -59,7 +59,7 @@ class Embedder(nn.Module):
         threshold: float,
         chart: Chart | None,
     ) -> None:
-        """`decay` is 1 - eigenvalue, for a random walk. `threshold` is the distance of novelty 1."""
+        """`decay` is 1 - eigenvalue, for a random walk. `threshold` is novelty 1, as a distance."""
         super().__init__()
         self.projection, self.modes, self.landmarks = projection, modes, landmarks
         self.threshold, self.chart = threshold, chart

@@ -64,6 +64,10 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing | None:
         raise NotImplementedError
 
+    def _check_settings(self) -> None:
+        """A method extends this to refuse combinations that make no sense for it."""
+        check_settings(self.get_params())
+
     def fit(self, X: Any, y: Any = None, *, graph: Any = None) -> Self:
         """`y` only labels the map. `graph` [rows, rows] replaces the graph of neighbours."""
         matrix, columns = checked_table(self, X)
@@ -145,7 +149,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         source: Mapping[str, Any],
     ) -> None:
         vars(self).pop("_fitted", None)
-        check_settings(self.get_params())
+        self._check_settings()
         job, (count, width) = self._job(), matrix.shape
         self._named = columns is not None
         self._columns = [f"x{i}" for i in range(width)] if columns is None else list(columns)
@@ -163,6 +167,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.eigenvalues_ = fitted.eigenfunctions.values
         self.fiedler_value_ = float(self.eigenvalues_[0])
         self.quality_, self.notes_, self.n_iter_ = fitted.quality, job.notes, job.most_steps
+        vars(self).update({f"{name}_": value for name, value in fitted.details.items()})
         self._description: dict[str, Any] = {
             "method": type(self).__name__.lower(),
             "training_rows": len(data.usable),
@@ -174,6 +179,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             "eigenvalues_estimated": fitted.eigenfunctions.estimated,
             "settings": plain_settings(self.get_params() | {"scale": self.scale_}),
             "source": dict(source),
+            "details": fitted.details,
             "quality": self.quality_,
             "notes": self.notes_,
         }

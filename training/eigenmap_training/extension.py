@@ -1,6 +1,7 @@
 """The out-of-sample stage that all methods share: from a drawing of the rows to an `Embedder`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -30,6 +31,8 @@ class Drawing:
 
     places: NDArray[np.float32] | MapNetwork
     space: nn.Module = field(default_factory=Plane)
+    details: dict[str, Any] = field(default_factory=dict)
+    """JSON values for the manifest. Each is also an attribute of the estimator, ending in _."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ _PROBE_ROWS = 256
 class Fit:
     embedder: Embedder
     eigenfunctions: Eigenfunctions
+    details: dict[str, Any]
     quality: dict[str, float]
     sample: NDArray[np.intp]
     """The numbers of the rows that `outputs` belong to: all usable rows, up to a bound."""
@@ -69,7 +70,8 @@ def fit(
         quality = _quality(cloud, is_held, extension, outputs, sample, job)
     probed = sample[job.sample(len(sample), min(_PROBE_ROWS, 2 + 2**20 // len(data.columns)))]
     probe = dense_float32(data.matrix[probed])
-    return Fit(extension.final, eigenfunctions, quality, sample, outputs, probe)
+    details = drawing.details if drawing else {}
+    return Fit(extension.final, eigenfunctions, details, quality, sample, outputs, probe)
 
 
 def _quality(

@@ -107,7 +107,7 @@ def _learn_span(modes: Modes, replica: nn.Module, batches: _Batches, job: Job) -
 def separate(
     modes: Modes, sample: list[BatchGraph], count: int, cut_off: float, job: Job
 ) -> tuple[Floats, int]:
-    """Rotate the outputs into the `count` least eigenvectors; return their values, and the pieces."""
+    """Rotate the outputs into the `count` least eigenvectors; return their values and pieces."""
     values, rotation = _ritz_pairs(modes, sample, cut_off)
     means = summed(torch.stack([batch.mean(modes.evaluate(batch.scores)) for batch in sample]))
     batches = summed(means.new_tensor(len(sample)))

@@ -23,7 +23,7 @@ class Modes(nn.Module):
     def __init__(self, scores: Tensor, count: int, job: Job) -> None:
         super().__init__()
         norms = np.linalg.norm(array(scores), axis=1)
-        # Outliers set neither the scale nor the bound, past which rows are all alike to the network.
+        # Outliers set neither the scale nor the bound, past which the network sees no change.
         usual = norms.clip(max=5 * np.quantile(norms, 0.99) or None)
         self.gain = _INPUT_LENGTH / float(np.sqrt(np.mean(np.square(usual, dtype=float))) or 1)
         self.bound = 1.5 * self.gain * float(usual.max())

@@ -26,7 +26,7 @@ def measure(
     novel: NDArray[np.bool_],
     job: Job,
 ) -> dict[str, float]:
-    """`places` are those of all the cloud's rows; `judged_places` and `novel`, of `judged` as new."""
+    """`places` are all the cloud's; `judged_places` and `novel` are those of `judged`, as new."""
     true = cloud.neighbours.indices[judged, :_NEIGHBOURS]
     k = true.shape[1]
     centre = places.mean(0)
