@@ -27,7 +27,7 @@ def connected(address: str) -> Iterator[Any]:
             raise MissingExtraError("--ray", "cpu,ray") from error
         stack.enter_context(redirect_stdout(sys.stderr))
         stack.callback(ray.shutdown)
-        own = {"num_cpus": usable_cores(), "include_dashboard": False} if local else {}
+        own: Any = {"num_cpus": usable_cores(), "include_dashboard": False} if local else {}
         try:
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **own)
         except (ConnectionError, ValueError, ray.exceptions.RayError) as error:

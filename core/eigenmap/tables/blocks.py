@@ -93,10 +93,10 @@ def numbered(count: int) -> list[str]:
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """Trimmed. A blank name becomes the column's number, and a repeat NAME.1, NAME.2, ..."""
+    """Trimmed. A blank name becomes "column N", and a repeat NAME.1, NAME.2, ..."""
     repeats: dict[str, int] = {}
     for position, written in enumerate(names):
-        name = base = written.strip() or str(position + 1)
+        name = base = written.strip() or f"column {position + 1}"
         while name in repeats:
             repeats[base] += 1
             name = f"{base}.{repeats[base]}"

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.rows import listing
-from eigenmap.tables.empty_rows import without_empty_rows
 from eigenmap.tables.formats import open_source
 from eigenmap.tables.formats.text import Text
 from eigenmap.tables.options import ReadOptions
 from eigenmap.tables.roles import find_column
+from eigenmap.tables.stray_rows import without_empty_rows
 from eigenmap.tables.values import text_of
 
 _LINE_SUFFIXES = {"", ".txt", ".tsv", ".csv", ".gz", ".labels"}

@@ -55,7 +55,9 @@ def match_roles(
             f"it has {listing(first.names)}.",
             column=absent[0],
         )
-    elif alike := _laid_out_as_at_fit(source, first, len(wanted), manifest.source):
+    elif (alike := _laid_out_as_at_fit(source, first, len(wanted), manifest.source)) and (
+        not alike.vectors or _has_vectors(first, spelling)
+    ):
         roles = alike
     else:
         roles = _by_position(source, first, rest, options, spelling, manifest)

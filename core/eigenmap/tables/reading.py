@@ -1,5 +1,6 @@
 """One pass over an opened file: settle its columns' roles, then turn each block into a Table."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -10,15 +11,19 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
+from eigenmap.rows import listing
 from eigenmap.tables.blocks import Block, Places, Source
-from eigenmap.tables.empty_rows import empty_rows, without_empty_rows
 from eigenmap.tables.joining import join_tables
 from eigenmap.tables.matching import match_roles, remember
 from eigenmap.tables.options import ReadOptions
 from eigenmap.tables.roles import Roles, choose_roles
 from eigenmap.tables.spelling import Spelling
+from eigenmap.tables.stray_rows import empty_rows, note_totals, without_empty_rows
 from eigenmap.tables.table import Table
 from eigenmap.tables.values import feature_rows, ids_of, text_of
+
+# Names that a column has only for want of its own.
+_STAND_IN = re.compile(r"(column |Unnamed: )?\d+|__index_level_\d+__")
 
 
 class Reading:
@@ -47,15 +52,22 @@ class Reading:
                 rest = self._rows()
                 self.roles = match_roles(source, first, rest, options, self.spelling, manifest)
             self._columns = manifest.columns if manifest.named_columns else None
-        self._first = first
+        self._first, self._choosing = first, manifest is None
         own = self.roles.spread()
         models = self._columns or (f"x{position}" for position in range(len(own)))
         self._aliases = {old: new for old, new in zip(models, own, strict=True) if old != new}
 
     def __iter__(self) -> Iterator[Table]:
         """At least one table, which may have no rows."""
-        start = 0
+        start, seen = 0, set(self._first.names)
         for block in chain([self._first], self._blocks):
+            if self._source.spaced:
+                note_totals(block, self._source.notes)
+            if self._choosing and (late := [name for name in block.names if name not in seen]):
+                self._source.notes.append(
+                    f"{listing(late)} came late in the file, and is not used."
+                )
+                seen.update(late)
             try:
                 yield self._table(block)
             except InputError as error:
@@ -82,7 +94,7 @@ class Reading:
             columns=self._columns,
             ids=None if roles.id is None else ids_of(block.column(roles.id)),
             labels=None if roles.label is None else self._labels(block, roles.label),
-            id_column="id" if roles.id is None or roles.id.isdecimal() else roles.id,
+            id_column="id" if roles.id is None or _STAND_IN.fullmatch(roles.id) else roles.id,
             left_out=roles.left_out,
             form=source.form + (", decimal commas" if self.spelling.decimal == "," else ""),
             notes=source.notes,

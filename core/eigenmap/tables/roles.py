@@ -91,7 +91,7 @@ def find_column(wanted: str, names: Sequence[str], purpose: str, source: Source)
         return names[int(wanted) - 1]
     if not source.named:
         advice = f"it has no header, so give a number from 1 to {len(names)}"
-    elif close := difflib.get_close_matches(wanted, names, n=1):
+    elif close := difflib.get_close_matches(wanted, names, n=1, cutoff=0.7):
         advice = f"did you mean {close[0]!r}? It has {listing(names)}"
     else:
         advice = f"it has {listing(names)}"

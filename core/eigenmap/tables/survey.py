@@ -18,6 +18,7 @@ NUMBERS, VECTORS, EMPTY, IDS = "numbers", "vectors", "empty", "ids"
 _ROW_NAME = re.compile(r"(?:^| )(?:id|uuid)$|^id |^(?:index|idx|row ?names?|unnamed 0|level 0)$")
 _DATE_NAME = re.compile(r"\b(?:date|time|timestamp|datetime|ts|epoch|at|created|updated)\b")
 _DATE_CELL = re.compile(r"\s*\d{1,4}([-/.:])\d{1,2}\1\d|\s*\d{1,2}:\d\d")
+_DRESSED = re.compile(r"\s*[-<>~(]?\s*\d[\d.,]*\s*\D{1,8}")
 _LEAST_STAMP = 19_000_101
 # Fewer rows than this may well count up by chance.
 _COUNTER_ROWS = 20
@@ -75,7 +76,9 @@ def _textual(column: pa.Array, filled: NDArray[np.bool_], number: NDArray[np.boo
     cells = [column[int(row)].as_py() for row in np.flatnonzero(filled)[:5]]
     if 2 * sum(map(is_vector, cells)) >= len(cells):
         return VECTORS
-    return "dates" if all(map(_DATE_CELL.match, cells)) else "text"
+    if all(map(_DATE_CELL.match, cells)):
+        return "dates"
+    return "numbers with text around them" if all(map(_DRESSED.fullmatch, cells)) else "text"
 
 
 def _by_meaning(name: str, column: pa.Array, leading: bool) -> str:

@@ -10,7 +10,9 @@ _opening = re.compile(_OPENING).match
 
 
 def is_vector(cell: str) -> bool:
-    return _opening(cell) is not None and cell.rstrip().endswith(("]", ")", "}"))
+    """(1.5) is not: that is how accounts write -1.5."""
+    ending = ("]", "}", ")") if ", " in cell else ("]", "}")
+    return _opening(cell) is not None and cell.rstrip().endswith(ending)
 
 
 def is_list(kind: pa.DataType) -> bool:

@@ -1,4 +1,4 @@
-"""Open a file as the format that its first bytes show. Its name is never relied on."""
+"""Open a file as the format that its first bytes show."""
 
 import csv
 import lzma
@@ -54,8 +54,8 @@ def plain_errors(name: str) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError, *_DAMAGE) as error:
-        if getattr(error, "strerror", None):
-            raise InputError(f"cannot read {name}: {error.strerror}.") from error  # type: ignore[attr-defined]
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot read {name}: {error.strerror}.") from error
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(
             f"cannot read {name}, which is damaged or cut short: {cause:.200}."

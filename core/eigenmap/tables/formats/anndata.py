@@ -70,7 +70,7 @@ def _matrix(home: Any, entry: str, name: str) -> tuple[int, int, Callable[[slice
         raise InputError(f"{entry!r} in {name} is not a matrix of numbers.")
     import scipy.sparse as sp
 
-    shape = tuple(map(int, attributes.get("shape", attributes.get("h5sparse_shape"))))
+    shape = tuple(map(int, attributes["shape" if "shape" in attributes else "h5sparse_shape"]))
     data, indices, starts = node["data"], node["indices"], node["indptr"][:]
 
     @cache

@@ -64,7 +64,7 @@ def _blocks(text: Text, done: int, dialect: Dialect, header: Header) -> Iterator
             done += len(chunk)
         else:
             reader = dialect.reader(chain(chunk, lines))
-            starts, records = _records(reader, len(chunk), done, text.name)
+            starts, records = _records(reader, len(chunk), len(names), done, text.name)
             if records:
                 yield block_of_records(records, names, Places(pattern, np.array(starts)))
             done += reader.line_num
@@ -99,7 +99,9 @@ def _regular_cells(lines: list[str], dialect: Dialect, width: int) -> list[pa.Ar
     return [column.combine_chunks() for column in table.columns]
 
 
-def _records(reader: Any, count: int, done: int, name: str) -> tuple[list[int], list[Record]]:
+def _records(
+    reader: Any, count: int, width: int, done: int, name: str
+) -> tuple[list[int], list[Record]]:
     """The records that start in the next `count` lines, and the number of each one's first line."""
     starts, records = [], []
     while reader.line_num < count:
@@ -109,7 +111,8 @@ def _records(reader: Any, count: int, done: int, name: str) -> tuple[list[int], 
         except csv.Error as error:
             message = f"line {line} of {name} has a quotation mark out of place ({error})."
             raise InputError(message) from None
-        if len(record) > 1 or (record and record[0].strip()) or record == [""]:
+        # A table of one column writes a missing value as "".
+        if len(record) > 1 or any(map(str.strip, record)) or len(record) == width:
             starts.append(line)
             records.append(record)
     return starts, records

@@ -29,7 +29,7 @@ class Dialect:
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         return csv.reader(
-            ("" if line.isspace() and self.delimiter not in line else line for line in lines),
+            lines,
             delimiter=self.delimiter,
             quoting=csv.QUOTE_MINIMAL if self.quoted else csv.QUOTE_NONE,
             skipinitialspace=True,
@@ -49,6 +49,10 @@ class Dialect:
 
 
 def find_dialect(head: list[str], delimiter: str | None) -> Dialect:
+    head = [line for line in head if not line.startswith("#")]
+    if not delimiter and len(head) > 1 and "," not in head[0] and not is_number(head[0]):
+        # One named column of decimal commas would pass for a title above two columns.
+        delimiter = ";" if all(is_number(line) and " " not in line for line in head[1:]) else None
     present = [mark for mark in _DELIMITERS if mark == "," or any(mark in line for line in head)]
     dialects = [Dialect(mark) for mark in ([delimiter] if delimiter else present)]
     if Dialect("\t") in dialects and any('"' in line for line in head):
@@ -61,7 +65,7 @@ def find_dialect(head: list[str], delimiter: str | None) -> Dialect:
 def _merit(dialect: Dialect, head: list[str]) -> tuple[float, ...]:
     """The right one reads every line, into rows of one width, and leaves no number in pieces."""
     ends, records = dialect.sample(head)
-    records = [record for record in records if record]
+    records = [record for record in records if any(record)]
     if not records:
         return (0,)
     width, count = Counter(map(len, reversed(records))).most_common(1)[0]
@@ -77,4 +81,6 @@ def _merit(dialect: Dialect, head: list[str]) -> tuple[float, ...]:
     values = sum(is_number(cell) or is_vector(cell) for cell in cells)
     even = count / len(records) * ends[-1] / len(head)
     purity = (values + 1) / (values + 1 + 2 * broken)
-    return (values > 0, round(even * purity, 2) if width > 1 else 0.6 * even, values)
+    # Nearly any text parts evenly into one column, and tabs count as spaces.
+    trust = 0.6 if width == 1 else 0.9 if dialect.delimiter == " " else 1
+    return (values > 0, round(even * purity * trust, 2), values)

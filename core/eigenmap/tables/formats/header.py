@@ -63,8 +63,8 @@ def _count_titles(records: list[Record]) -> int:
 
     def is_title(record: Record, following: Record) -> bool:
         if record[0].startswith("#"):
-            heads_rows = abs(len(record) - length) <= 1 and any(map(_is_value, following))
-            return not heads_rows or following[0].startswith("#") or 2 * len(record) <= length
+            fits = len(record) == length or (record[0] == "#" and len(record) == length + 1)
+            return not (fits and any(map(_is_value, following))) or following[0].startswith("# ")
         lacks_only_index = not record[0].strip() and _count_filled(record) == len(record) - 1
         sparse = 2 * _count_filled(record) <= usual and not lacks_only_index
         short = len(record) < length - 1 and not any(map(_is_value, following))
@@ -111,21 +111,17 @@ def _is_axis(top: Record, below: list[Record], columns: list[int]) -> bool:
 
     if not (numbers := rising(top)):
         return False
-    counts = (
-        all(top[i].strip() == str(int(numbers[0]) + n) for n, i in enumerate(columns))
-        if abs(numbers[0]) < 1e4
-        else False
+    alone = bool(below) and not any(map(rising, below))
+    if len(columns) >= _AXIS_LENGTH and len(below) > 1 and alone:
+        return True
+    counts = all(top[i].strip().isdecimal() for i in columns) and (
+        numbers[-1] - numbers[0] == len(numbers) - 1
+        and (numbers[0] == 0 or 1800 < numbers[0] < 2200)
     )
-    if counts and (numbers[0] == 0 or 1800 < numbers[0] < 2200):
-        unlike = any(
-            not row[i].strip().isdecimal()
-            for row in below
-            for i in columns
-            if i < len(row) and is_number(row[i])
-        )
-        if unlike or not top[0].strip() or (len(columns) >= 4 and not any(map(rising, below))):
-            return True
-    return len(columns) >= _AXIS_LENGTH and len(below) > 1 and not any(map(rising, below))
+    fractions = any(
+        "." in row[i] or "," in row[i] for row in below for i in columns if i < len(row)
+    )
+    return counts and (fractions or not top[0].strip() or (len(columns) >= 3 and alone))
 
 
 def _expected_names(options: ReadOptions, manifest: Manifest | None) -> set[str]:

@@ -25,6 +25,8 @@ from eigenmap.tables.formats.text import Text, take_lines
 def is_json(text: Text) -> bool:
     """A CSV may start with a bracket too, in a name such as [mg/l] or in a vector."""
     first = next(_filled(text), "").strip()
+    if first and text.name.lower().endswith((".json", ".jsonl", ".ndjson")):
+        return True
     if first.startswith("[") and first[1:].lstrip()[:1] not in ("", "[", "{"):
         return _parses(first)
     return first.startswith(("{", "["))
@@ -91,6 +93,8 @@ def _line_blocks(text: Text) -> Iterator[Block]:
 
 def _records_of(document: Any) -> list[Any]:
     """A list of rows, one row, a list of rows under some key, or one of pandas's layouts."""
+    if not isinstance(document, dict | list):
+        return [document]
     if isinstance(document, list):
         return document if not document or isinstance(document[0], dict | list) else [document]
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
@@ -118,7 +122,7 @@ def _block(records: list[Any], places: Places) -> Block:
     first = records[0]
     for row, record in enumerate(records):
         if not isinstance(record, dict | list) or type(record) is not type(first):
-            raise InputError(f"{places(row)} is not a row like the others.")
+            raise InputError(f"{places(row)} is not a row: an object, or a list, like the others.")
         if isinstance(record, list) and len(record) != len(first):
             raise InputError(
                 f"{places(row)} has {len(record)} values, where others have {len(first)}."

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -30,6 +31,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _USUAL_CODE_PAGE = "cp1252"
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
 def open_unpacked(path: Path) -> IO[bytes]:
@@ -87,7 +90,7 @@ class Text:
             start = stream.read(512)
         if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
             return marked
-        if self.encoding or b"\0" not in start:
+        if self.encoding or len(_CONTROL.findall(start)) <= max(1, len(start) / 50):
             return self.encoding
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
@@ -97,14 +100,17 @@ class Text:
         )
 
     def _repaired(self, line: str) -> str:
-        try:
-            line.encode()
-        except UnicodeEncodeError:
-            if not self.fallback and not self.notes:
-                self.notes.append(
-                    f"{self.name} is not UTF-8, and was read as {_USUAL_CODE_PAGE}. "
-                    "If names or labels look wrong, give --encoding."
-                )
-            raw = line.encode(errors="surrogateescape")
-            return raw.decode(self.fallback or _USUAL_CODE_PAGE, "replace")
-        return line
+        if not _UNDECODED.search(line):
+            return line
+        if self.fallback:
+            return _redecode(line, self.fallback)
+        if not self.notes:
+            self.notes.append(
+                f"{self.name} is not UTF-8, and was read as {_USUAL_CODE_PAGE}. "
+                "If names or labels look wrong, give --encoding."
+            )
+        return _UNDECODED.sub(lambda run: _redecode(run[0], _USUAL_CODE_PAGE), line)
+
+
+def _redecode(text: str, encoding: str) -> str:
+    return text.encode(errors="surrogateescape").decode(encoding, "replace")

@@ -1,4 +1,4 @@
-"""Rows with nothing in any cell, which spreadsheets leave between and below the real ones."""
+"""Rows that a spreadsheet has between and below the real ones: empty ones, and totals."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,6 +8,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from eigenmap.tables.blocks import Block
+
+_TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
+
+
+def note_totals(block: Block, notes: list[str]) -> None:
+    """A row of totals is not refused, since a row may truly be called that."""
+    for column in block.cells[:3] if len(block) else ():
+        if str(word := column[-1].as_py()).strip(" :").lower() in _TOTALS:
+            place = block.places(len(block) - 1)
+            notes.append(f"{place} says {word!r}, and was read as a row. If it is none, delete it.")
 
 
 def empty_rows(block: Block) -> NDArray[np.bool_]:

@@ -1,0 +1,152 @@
+"""Which columns are features at a fit, and how a later table's are matched to them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from eigenmap import InputError
+from eigenmap.tables import ReadOptions, read_batches
+
+TRAINING = "id,kind,Width,depth\n7,a,1.5,2\n9,b,3.5,4\n"
+
+
+def test_ids_dates_and_text_are_left_out_and_listed(read):
+    table = read(
+        "PassengerId,day,created_at,year,name,spare,dose,time,alive,inner ID\n"
+        "12,2024-01-02,1700000000,2007,Ann,,5 mg,3,true,0.5\n"
+        "15,2024-01-03,1700000500,2008,Bo,,7 mg,9,FALSE,0.25\n"
+    )
+    assert table.columns == ["time", "alive", "inner ID"]
+    assert table.rows.tolist() == [[3, 1, 0.5], [9, 0, 0.25]]
+    assert table.left_out == {
+        "PassengerId": "ids",
+        **dict.fromkeys(["day", "created_at", "year"], "dates"),
+        "name": "text",
+        "spare": "empty",
+        "dose": "numbers with text around them",
+    }
+    assert (table.id_column, table.ids.tolist()) == ("PassengerId", ["12", "15"])
+
+
+def test_a_first_column_that_counts_the_rows_is_no_feature(read):
+    assert read("n,x\n" + "".join(f"{i},{i % 3}\n" for i in range(1, 30))).columns == ["x"]
+
+
+def test_columns_and_drop_overrule(read):
+    text = "year,p1,p2,q,q\n2001,1,2,3,4\n"
+    assert read(text, columns=["p*", "YEAR"]).columns == ["year", "p1", "p2"]
+    assert read(text, drop=["p1,3"]).columns == ["q", "q.1"]
+    with pytest.raises(InputError, match="no column 'yaer' for --drop: did you mean 'year'"):
+        read(text, drop=["yaer"])
+
+
+def test_text_that_is_asked_for_as_a_feature_is_refused(read):
+    with pytest.raises(InputError, match=r"line 2 .* 'kind' holds 'a'"):
+        read(TRAINING, columns=["kind", "depth"])
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_column_that_starts_late_is_kept(read):
+    table = read("a,b\n" + "1,\n" * 99 + "1,5\n")
+    assert table.columns == ["a", "b"]
+    assert table.rows[-1].tolist() == [1, 5]
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_key_that_turns_up_late_is_pointed_out(read):
+    table = read('{"a": 1.5}\n' * 20 + '{"a": 1, "b": 5}\n')
+    assert table.columns == ["a"]
+    assert "'b'" in table.notes[0]
+
+
+def test_labels_and_ids_stay_as_written(read):
+    table = read("id,kind,x\n007,000,1\n7,0,2\n", label="kind")
+    assert (table.ids.tolist(), table.labels.tolist()) == (["007", "7"], ["000", "0"])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "label"),
+    [
+        ("meta.tsv", '"so\n000\n', None),
+        ("meta.tsv", 'word\n"so\n000\n\n', None),
+        ("meta.csv", 'word\n"""so"\n000\n', None),
+        ("meta.csv", 'n,word\n1,"""so"\n2,000\n', "word"),
+    ],
+)
+def test_labels_from_a_second_file(read, save, name, content, label):
+    table = read("1,2\n3,4\n", labels=save(content, name), label=label)
+    assert table.labels.tolist() == ['"so', "000"]
+
+
+def test_a_second_file_must_fit_the_first(read, save, tmp_path):
+    np.save(tmp_path / "y.npy", [4, 5, 6])
+    assert read("1\n5\n3\n", labels=tmp_path / "y.npy").labels.tolist() == ["4", "5", "6"]
+    with pytest.raises(InputError, match="has 3 labels, but the data has 2 rows"):
+        read("1\n2\n", labels=tmp_path / "y.npy")
+    with pytest.raises(InputError, match="choose the labels with --label"):
+        read("1\n2\n", labels=save("a\tb\nc\td\ne\tf\n", "meta.tsv"))
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        "depth,extra,kind, width ,id\n6,x,c,5.5,3\n",
+        "id;kind;Width;depth\n3;c;5,5;6\n",
+        "3,c,5.5,6\n",
+        '[{"depth": 6, "Width": 5.5, "id": "3", "kind": "c"}]',
+    ],
+)
+def test_a_later_table_is_matched_to_the_model(read, fitted_on, later):
+    table = read(later, fitted_on(TRAINING, label="kind"))
+    assert table.rows.tolist() == [[5.5, 6]]
+    assert (table.ids.tolist(), table.labels.tolist()) == (["3"], ["c"])
+
+
+def test_unnamed_rows_need_the_right_width(read, fitted_on):
+    manifest = fitted_on(TRAINING)
+    assert read("5.5,6\n", manifest).rows.tolist() == [[5.5, 6]]
+    with pytest.raises(InputError, match="has 3 columns of numbers; the model has 2"):
+        read("5.5,6,7\n", manifest)
+
+
+def test_absent_columns_are_listed(read, fitted_on):
+    with pytest.raises(InputError, match="lacks the model's columns 'Width', 'depth'"):
+        read("a,b\n1,2\n", fitted_on(TRAINING))
+
+
+def test_a_fit_without_a_header_remembers_positions(read, fitted_on):
+    manifest = fitted_on("101,1,2,4\n205,3,4,2\n", id="1", label="4")
+    table = read("309,5,6,2\n", manifest)
+    assert (table.rows.tolist(), table.ids.tolist()) == ([[5, 6]], ["309"])
+    located = table.locate(InputError("row 0, column 'x1' is missing.", row=0, column="x1"))
+    assert str(located).endswith("table.csv, column '3' is missing.")
+
+
+def test_an_unnamed_model_takes_any_table_of_its_width(read, fitted_on):
+    manifest = fitted_on('v,n\n"[1, 2]",8\n')
+    for later in ['n,v\n1,"[5, 6]"\n', '{"other": [5, 6]}', "name,a,b\nx,5,6\n", "5 6\n"]:
+        assert read(later, manifest).rows.tolist() == [[5, 6]]
+
+
+def test_what_was_said_at_the_fit_need_not_be_said_again(read, fitted_on):
+    said = {"encoding": "cp1251", "decimal": ",", "na": ["gone"]}
+    manifest = fitted_on("я;b\n1.234;5\n".encode("cp1251"), **said)
+    assert_array_equal(read("я;b\n2.500;gone\n".encode("cp1251"), manifest).rows, [[2500, np.nan]])
+    assert read("я,b\n2.500,1\n", manifest).rows.tolist() == [[2.5, 1]]
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_batches_keep_inner_empty_rows_and_their_labels_in_step(save, fitted_on):
+    manifest = fitted_on("a,b\n1,2\n")
+    path = save("a,b\n1,2\n" + ",\n" * 50 + "\n3,4\n" + ",\n" * 50)
+    options = ReadOptions(labels=save("".join(f"{i}\n" for i in range(52)), "labels.txt"))
+    batches = list(read_batches(path, manifest, options, keep_empty=True))
+    assert len(batches) > 1
+    assert np.concatenate([b.empty for b in batches]).tolist() == [False, *[True] * 50, False]
+    assert (batches[-1].rows[-1].tolist(), batches[-1].labels[-1]) == ([3, 4], "51")
+    assert sum(map(len, read_batches(path, manifest))) == 2
+
+
+@pytest.mark.parametrize("later", ["", "Width,depth\n", "[]"])
+def test_no_rows_have_the_right_shape(read, fitted_on, later):
+    assert read(later, fitted_on(TRAINING)).rows.shape == (0, 2)

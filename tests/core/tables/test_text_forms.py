@@ -1,0 +1,212 @@
+"""One small table, saved as people and programs save it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_array_equal
+
+from eigenmap import InputError
+
+PLAIN = "kind,größe,mass\ncafé,1.5,1200\ntea,-0.25,30\ncafé,3,45000\n"
+ROWS = [[1.5, 1200], [-0.25, 30], [3, 45000]]
+BARE = "1.5,1200\n-0.25,30\n3,45000\n"
+EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
+
+
+def zipped(content):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("table.csv", content)
+    return buffer.getvalue()
+
+
+FORMS = {
+    "plain": PLAIN,
+    "no last line end": PLAIN.rstrip(),
+    "CRLF": PLAIN.replace("\n", "\r\n"),
+    "CR": PLAIN.replace("\n", "\r"),
+    "CRCRLF": PLAIN.replace("\n", "\r\r\n"),
+    **{name: PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    **{f"unmarked {name}": PLAIN.encode(name) for name in ("utf-16-le", "utf-16-be")},
+    "gzip": gzip.compress(PLAIN.encode()),
+    "bzip2": bz2.compress(PLAIN.encode()),
+    "xz": lzma.compress(PLAIN.encode()),
+    "zstd": pa.compress(PLAIN.encode(), "zstd", asbytes=True),
+    "zip": zipped(PLAIN),
+    "tabs": PLAIN.replace(",", "\t"),
+    "bars": PLAIN.replace(",", "|"),
+    "aligned spaces": PLAIN.replace(",", "    ").replace("tea", " tea"),
+    "semicolons": PLAIN.replace(",", ";"),
+    "decimal commas": EUROPEAN,
+    "decimal commas and tabs": EUROPEAN.replace(";", "\t"),
+    "quoted decimal commas": PLAIN.replace("1.5", '"1,5"').replace("-0.25", '"-0,25"'),
+    "thousands commas": PLAIN.replace("1200", '"1,200"').replace("45000", '"45,000.00"'),
+    "thousands points": EUROPEAN.replace("1200", "1.200").replace("45000", "45.000"),
+    "thousands spaces": EUROPEAN.replace("1200", "1 200").replace("45000", "45\u202f000"),
+    "ornaments": PLAIN.replace("-0.25", "\u221225%")
+    .replace("1200", "$1200")
+    .replace(",3,", ",+3E0,"),
+    "Excel's hint": "sep=;\n" + EUROPEAN,
+    "title": "Harvest, 2024 season\n\n" + PLAIN.replace(",", ";"),
+    "padded title": "Harvest,,\n,,\n" + PLAIN,
+    "comments": "# by a logger, version 2\n# rate: 5\n" + PLAIN,
+    "commented header": "# " + PLAIN,
+    "empty rows": "\n" + PLAIN.replace("\ntea", "\n\n,,\n  \ntea") + ",,\n,,\n\n",
+    "empty last columns": PLAIN.replace("\n", ",,\n"),
+    "header ends in a comma": PLAIN.replace("mass", "mass,"),
+    "rows end in a comma": PLAIN.replace("0\n", "0,\n"),
+    "one row ends in a comma": PLAIN.replace("30\n", "30,\n"),
+    "stray spaces": PLAIN.replace(",", " , ").replace("tea", ' "tea"').replace('" ,', '",'),
+    "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in PLAIN.splitlines()),
+    "pandas index": "".join(
+        f"{i},{row}\n" for i, row in zip(["", 0, 1, 2], PLAIN.split(), strict=True)
+    ),
+    "R write.table": PLAIN.replace("\nc", "\nr,c").replace("\nt", "\ns,t").replace(",", " "),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_alike(read, form):
+    table = read(FORMS[form], label="KIND")
+    assert table.columns == ["größe", "mass"]
+    assert table.rows.tolist() == ROWS
+    assert table.labels.tolist() == ["café", "tea", "café"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BARE,
+        BARE.replace(",", " "),
+        BARE.replace(",", ";").replace(".", ","),
+        "Harvest\n" + BARE,
+        "# taken in May\n" + BARE.replace(",", "\t"),
+    ],
+)
+def test_a_first_row_of_numbers_is_a_row(read, text):
+    table = read(text)
+    assert table.columns is None
+    assert table.rows.tolist() == ROWS
+
+
+def test_a_bare_first_row_keeps_its_label_and_its_gaps(read):
+    table = read("a,?,,4\nb,1,2,3\nc,4,5,6\n", label="1")
+    assert table.labels.tolist() == ["a", "b", "c"]
+    assert_array_equal(table.rows[0], [np.nan, np.nan, 4])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("0,1,2", "0.5,0.2,0.7"),
+        ("0,1,2,3", "9,4,7,1"),
+        (",0,1", "0,5,3"),
+        ("country,2019,2020,2021", "Peru,5,3,8"),
+        (",".join(map(str, range(400, 420, 2))), ",".join("3141592653")),
+    ],
+)
+def test_names_may_be_numbers(read, header, row):
+    table = read(f"{header}\n{row}\n{row}\n")
+    assert len(table) == 2
+    assert table.columns[-1] == header.split(",")[-1]
+
+
+def test_the_header_flag_overrules(read):
+    assert read("5,3\n1,2\n4,4\n", header=True).columns == ["5", "3"]
+    assert len(read("0,1,2\n0.5,0.2,0.7\n", header=False)) == 2
+
+
+def test_one_column(read):
+    assert read("x\n1.5\n2\n").rows.tolist() == [[1.5], [2]]
+    assert read("x\n1,5\n2,25\n").rows.tolist() == [[1.5], [2.25]]
+    assert read("1.5\n2\n").rows.tolist() == [[1.5], [2]]
+
+
+@pytest.mark.parametrize("word", ["", "NA", "?", "nan", "N/A", "null", " NaN ", "#N/A"])
+def test_words_for_missing(read, word):
+    assert_array_equal(read(f"a,b\n1,{word}\n2,3\n").rows, [[1, np.nan], [2, 3]])
+
+
+def test_na_adds_a_word_and_blanks_a_label(read):
+    table = read("a,kind\nn.d.,n.d.\n2,NA\n3,\n", na=["n.d."], label="kind")
+    assert_array_equal(table.rows, [[np.nan], [2], [3]])
+    assert table.labels.tolist() == ["", "NA", ""]
+
+
+def test_a_code_page_is_named_or_noted(read):
+    content = "длина,b\n1,2\n".encode("cp1251")
+    assert read(content, encoding="cp1251").columns == ["длина", "b"]
+    assert "--encoding" in read(content).notes[0]
+
+
+def test_a_mark_that_could_be_either_is_asked_about(read):
+    text = "a;b\n1.234;5\n2.500;6\n"
+    with pytest.raises(InputError, match=r"line 2 .* '1\.234'.*--decimal"):
+        read(text)
+    assert read(text, decimal=",").rows[0, 0] == 1234
+    assert read(text, decimal=".").rows[0, 0] == 1.234
+    assert read(text.replace(";", ",")).rows[0, 0] == 1.234
+
+
+def test_a_row_of_totals_is_pointed_out(read):
+    assert "line 5" in read(PLAIN + "Total,4.25,46230\n").notes[0]
+
+
+def test_a_lone_quotation_mark_in_a_tsv_is_text(read):
+    table = read('word\tx\n"\t1\nsaid\t2\n"so\t3\n', label="word")
+    assert table.labels.tolist() == ['"', "said", '"so']
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("x,1,oops", r"line 62 of .*table\.csv, column 'b' holds 'oops', which is not a number"),
+        ('x,1,"2,5"', "line 62 .* decimal mark"),
+        ("x,1", "line 62 .* has 2 cells, where the table has 3"),
+        ("x,1,2,3", "line 62 .* has 4 cells"),
+        ('x,1,"2', "line 62 .* quotation mark"),
+        ("note,a,b", "line 62 .* holds 'a'"),
+    ],
+)
+def test_a_bad_line_is_named(read, line, cause):
+    above = "note,a,b\n" + '"two\nlines",1.5,2\n\n' * 10 + "x,1.5,2\n" * 30
+    with pytest.raises(InputError, match=cause):
+        read(f"{above}{line}\nx,1,2\n")
+
+
+def test_a_bad_cell_in_a_bare_first_row_does_not_make_it_a_header(read):
+    with pytest.raises(InputError, match=r"line 1 .* 'oops'"):
+        read("1,oops,3\n4,5,6\n7,8,9\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "has no rows"),
+        ("a,b\n", "has no rows"),
+        ("a,b\nx,y\n", "no features: only 'a' \\(text\\)"),
+        (np.random.default_rng(0).bytes(999), "is not text"),
+        (b"\x80\x04\x95", "pickle"),
+        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (b"PAR1 and no more", "cut short"),
+        (b"\x93NUMPY\x01\x00\x10", "cut short"),
+        (b"\x89HDF\r\n\x1a\n", "cut short"),
+        (b"PK\x03\x04", "cut short"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
+)
+def test_what_is_no_table_is_refused_with_a_cause(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_an_absent_file_is_named(read, tmp_path):
+    with pytest.raises(InputError, match=r"absent\.csv: No such file"):
+        read(tmp_path / "absent.csv")
