@@ -16,7 +16,7 @@ _MAX_REGIONS = 48
 # In smaller regions the counts would describe the training sample, not its population.
 _LEAST_ROWS_A_REGION = 40
 
-_SAMPLED_OUTPUTS = ("map", "spectral")
+_SAMPLED_OUTPUTS = ("map", "stages", "spectral")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Regions:
 
 @dataclass(frozen=True)
 class Reference:
-    """`outputs` holds `spectral` and, if the model draws one, `map`, for the same sampled rows."""
+    """`outputs` holds `spectral` and, if the model has them, `map` and `stages`, for a sample."""
 
     outputs: dict[str, NDArray[np.float32]]
     labels: NDArray[np.str_] | None

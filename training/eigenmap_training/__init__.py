@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eigenmap_training.methods.grease import GrEASE
+    from eigenmap_training.methods.multiscale import MultiScale
     from eigenmap_training.methods.numap import NUMAP
 
-__all__ = ["METHODS", "NUMAP", "FitNote", "GrEASE"]
+__all__ = ["METHODS", "NUMAP", "FitNote", "GrEASE", "MultiScale"]
 
 # Each lives in the module of its name in lower case, and brings torch in when first used.
-_ESTIMATORS = ("NUMAP", "GrEASE")
+_ESTIMATORS = ("NUMAP", "GrEASE", "MultiScale")
 
 
 class FitNote(UserWarning):

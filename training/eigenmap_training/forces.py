@@ -37,10 +37,13 @@ _inlined: Any = njit(fastmath=True, error_model="numpy", inline="always")
 
 
 class Forces:
-    """The gradient of KL(P, Q) is proportional to attraction - repulsion; Q is q, normalised."""
+    """The gradient of KL(P, Q) is proportional to attraction - repulsion; Q is q, normalised.
 
-    def __init__(self, P: sp.csr_array, b: float, threads: Executor) -> None:
-        count = P.shape[0]
+    With `binary`, the repulsion is instead that of UMAP's loss: -log(1 - q), summed over pairs.
+    """
+
+    def __init__(self, P: sp.csr_array, b: float, threads: Executor, binary: bool = False) -> None:
+        count, self._binary = P.shape[0], binary
         self._edges = (P.indptr.astype(np.int64), P.indices.astype(np.int32), P.data.astype("f4"))
         self._exponent = np.float32(b - 1)
         self._threads = threads
@@ -61,13 +64,14 @@ class Forces:
 
         def run(share: int) -> None:
             shares, exponent = self._shares, self._exponent
-            _repel(self._order, self._bounds, *tree, sampling, exponent, share, shares, push, total)
+            kernel = (exponent, self._binary)
+            _repel(self._order, self._bounds, *tree, sampling, *kernel, share, shares, push, total)
             _attract(Y, *self._edges, exponent, share, shares, pull)
 
         others = self._threads.map(run, range(1, self._shares))
         run(0)
         list(others)
-        return pull, push / max(total.sum(), np.float32(1e-20))
+        return pull, push if self._binary else push / max(total.sum(), np.float32(1e-20))
 
 
 def _leaf_bounds(count: int) -> Ints:
@@ -119,6 +123,7 @@ def _repel(
     high: Floats,
     sampling: tuple[int, int],
     exponent: float,
+    binary: bool,
     share: int,
     shares: int,
     push: Floats,
@@ -175,7 +180,7 @@ def _repel(
                 slope = _power(work[j], exponent)
                 q = np.float32(work[j] > _SOFTENING) / (np.float32(1) + slope * work[j])
                 kernel_sum += masses[j] * q
-                work[j] = masses[j] * q * q * slope
+                work[j] = masses[j] * q * (np.float32(1) / work[j] if binary else q * slope)
             total[order[i]] = kernel_sum
             for axis in range(dimensions):
                 here, there, force = points[axis, i], sources[axis], np.float32(0)

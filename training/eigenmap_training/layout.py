@@ -24,6 +24,22 @@ _MOMENTUM = 0.85
 _LONGEST_STEP = 5.0
 
 
+class Descent:
+    """Gradient descent with momentum, which moves `values` in place."""
+
+    def __init__(self, values: Floats) -> None:
+        self._values = values
+        self._velocity, self._gains = np.zeros_like(values), np.ones_like(values)
+
+    def step(self, gradient: Floats) -> None:
+        # A coordinate that keeps going one way speeds up; one that overshoots slows down.
+        is_steady = gradient * self._velocity < 0
+        self._gains = np.where(is_steady, self._gains + 0.2, self._gains * 0.8).clip(0.05, 20)
+        velocity = _MOMENTUM * self._velocity - self._gains * gradient
+        self._velocity = velocity.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        self._values += self._velocity
+
+
 def principal_plane(scores: NDArray[np.float32], dimensions: int) -> Floats:
     """The leading principal components, signed by their skew; zeros where there are too few."""
     centred = scores - scores.mean(0)
@@ -51,17 +67,14 @@ def lay_out(W: sp.csr_array, start: Floats, anchors: Floats, min_dist: float, jo
     """
     count, steps = len(start), job.budget(_STEPS)
     Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
-    velocity, gains = np.zeros_like(Y), np.ones_like(Y)
+    descent = Descent(Y)
     with ThreadPoolExecutor(usable_cores()) as threads:
         forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
         for step in job.track("layout", range(steps)):
             exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
             gradient = pull + (_SPRING * _stretch(Y, anchors) - count * push) / exaggeration
-            # A coordinate that keeps going one way speeds up; one that overshoots slows down.
-            gains = np.where(gradient * velocity < 0, gains + 0.2, gains * 0.8).clip(0.05, 20)
-            velocity = (_MOMENTUM * velocity - gains * gradient).clip(-_LONGEST_STEP, _LONGEST_STEP)
-            Y += velocity
+            descent.step(gradient)
     return MAP_DEVIATION * _standardised(Y)
 
 

@@ -61,6 +61,9 @@ SETTINGS = {
     ),
     "batch_size": Setting(int, "rows in each graph of the minibatch solver", least=32),
     "refine": Setting(bool, "sharpen the map with landmarks; without, it is the paper's NUMAP"),
+    "n_stages": Setting(int, "maps from coarse to fine; the last has every mode", least=2, most=32),
+    "max_modes": Setting(int, "modes of the last stage but one", least=1, most=5000),
+    "spacing": Setting(str, "how the modes grow from stage to stage", ("log", "equal")),
     "max_iter": Setting(
         int, "steps of each optimiser; few make a quick, rough fit", least=1, optional=True
     ),

@@ -1,0 +1,72 @@
+"""MultiScale: UMAP's loss, minimised within ever more of the Laplacian's modes."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from eigenmap.errors import InputError
+from eigenmap.spectrum import eigenpairs
+from eigenmap_training.cloud import Cloud
+from eigenmap_training.eigensolver import solve
+from eigenmap_training.estimator import Estimator
+from eigenmap_training.extension import Drawing
+from eigenmap_training.job import Job
+from eigenmap_training.modes import Eigenfunctions
+from eigenmap_training.stages import (
+    Stages,
+    grow,
+    reconstruction_errors,
+    schedule,
+    spectral_response,
+)
+
+
+@dataclass(repr=False, eq=False)
+class MultiScale(Estimator):
+    """`n_stages` maps of the same rows, from coarse to fine. `transform` gives the finest.
+
+    >>> multiscale = MultiScale().fit(rows)
+    >>> multiscale.stage_modes_, multiscale.reconstruction_error_, multiscale.spectral_response_
+
+    Each stage is a mix of the first few modes: up to `max_modes`, and all of them in the last.
+    The saved model serves every stage, as `stages` [rows, stages, n_components].
+    """
+
+    n_components: int = 2
+    _: KW_ONLY
+    n_stages: int = 10
+    max_modes: int = 64
+    spacing: str = "log"
+    n_spectral: int = 10
+    min_dist: float = 0.1
+    kernel: str = "fuzzy"
+    laplacian: str = "symmetric"
+
+    @property
+    def _mode_count(self) -> int:
+        return self.n_spectral
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.max_modes < (least := self.n_components + self.n_stages - 2):
+            raise InputError(
+                f"max_modes must be at least {least}, not {self.max_modes}: the first of "
+                f"{self.n_stages} stages takes {self.n_components} modes, and each adds some."
+            )
+
+    def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing:
+        W, dimensions, every = cloud.graph(self.kernel), self.n_components, len(cloud) - 1
+        sizes = schedule(
+            dimensions, min(self.max_modes, every - 1), self.n_stages - 1, self.spacing
+        )
+        if (count := len(sizes) + 1) < self.n_stages:
+            job.note(f"there are too few rows for {self.n_stages} stages, so the map has {count}.")
+        with job.stage("modes of the stages"):
+            modes = min(max(self.max_modes, self.n_spectral), every)
+            spectrum = eigenpairs(W, modes, self.laplacian, solve)
+        stages = grow(W, spectrum, sizes, dimensions, self.min_dist, job)
+        details = {
+            "stage_modes": [*sizes, every],
+            "reconstruction_error": reconstruction_errors(stages).tolist(),
+            "spectral_response": spectral_response(spectrum, stages[:, -1]).tolist(),
+        }
+        space = Stages(count, dimensions, job)
+        return Drawing(space.places(stages), space, details)
