@@ -1,0 +1,38 @@
+# The same fit under torchrun, one pod a node. For more nodes, change all three 2s.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: eigenmap-fit
+spec:
+  completionMode: Indexed
+  completions: 2
+  parallelism: 2
+  template:
+    spec:
+      subdomain: eigenmap-fit
+      tolerations:
+        - {key: nvidia.com/gpu, operator: Exists, effect: NoSchedule}
+      containers:
+        - name: fit
+          command:
+            - torchrun
+            - --nnodes=2
+            - --nproc-per-node=gpu
+            - --node-rank=$(NODE_RANK)
+            - --master-addr=eigenmap-fit-0.eigenmap-fit
+            - --master-port=29500
+            - -m
+            - eigenmap
+          env:
+            - name: NODE_RANK
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.annotations['batch.kubernetes.io/job-completion-index']
+          resources:
+            limits: {nvidia.com/gpu: 1}
+          volumeMounts:
+            # NCCL needs more shared memory than a container's 64 MB.
+            - {name: shared-memory, mountPath: /dev/shm}
+      volumes:
+        - name: shared-memory
+          emptyDir: {medium: Memory, sizeLimit: 1Gi}

@@ -1,0 +1,70 @@
+# Without the Operator, `spec` is a Prometheus rule file as it stands.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: eigenmap
+spec:
+  groups:
+    - name: eigenmap-serving
+      rules:
+        - alert: EigenmapDown
+          expr: absent(up{job="eigenmap"} == 1)
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: No eigenmap server answers Prometheus.
+        - alert: EigenmapFailing
+          expr: >
+            sum by (model) (rate(eigenmap_errors_total{code="internal"}[5m]))
+            / sum by (model) (rate(eigenmap_requests_total[5m])) > 0.01
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: Over 1% of the requests to {{ $labels.model }} fail in the server.
+        - alert: EigenmapOverloaded
+          expr: >
+            sum(rate(eigenmap_errors_total{code="overloaded"}[5m]))
+            / sum(rate(eigenmap_requests_total[5m])) > 0.01
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: Over 1% of requests are refused for lack of room.
+        - alert: EigenmapSlow
+          expr: >
+            histogram_quantile(0.99, sum by (model, le) (rate(eigenmap_request_seconds_bucket[5m])))
+            > 2.5
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: Over 1% of the requests to {{ $labels.model }} take more than 2.5 s.
+        - alert: EigenmapVersionRejected
+          expr: max by (model, reason) (eigenmap_reload_failures) > 0
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: A version of {{ $labels.model }} does not load ({{ $labels.reason }}).
+    - name: eigenmap-monitor
+      rules:
+        # A window stands still without traffic, so these two also ask that rows are arriving.
+        - alert: EigenmapDrift
+          expr: >
+            max by (model) (eigenmap_drifted) == 1
+            and sum by (model) (rate(eigenmap_rows_total[15m])) > 0
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: The rows sent to {{ $labels.model }} differ from its training rows.
+        - alert: EigenmapNovelRows
+          expr: >
+            max by (model) (eigenmap_novel_share) > 0.25
+            and sum by (model) (rate(eigenmap_rows_total[15m])) > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: Over a quarter of the rows sent to {{ $labels.model }} are off its map.
+        - alert: EigenmapMonitorImpaired
+          expr: max(eigenmap_redis_down) == 1 or sum(rate(eigenmap_monitor_failures_total[5m])) > 0
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: The monitor is losing rows, or cannot use Redis.

@@ -1,0 +1,6 @@
+# Needs the Prometheus Operator.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - scrape.yaml
+  - alerts.yaml
