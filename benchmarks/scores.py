@@ -1,0 +1,89 @@
+"""How maps and spectra are scored. Nothing here comes from eigenmap, so it cannot hide a fault."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import subspace_angles
+from scipy.sparse.linalg import eigsh
+from scipy.stats import spearmanr
+from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
+
+from benchmarks.datasets import Split
+
+_SCORED_ROWS = 2500
+
+
+class MapJudge:
+    """Scores any number of maps of one split, at rows that they were not fitted on."""
+
+    def __init__(self, data: Split) -> None:
+        self._data, rows = data, data.test[:_SCORED_ROWS]
+        self._neighbours = _neighbours(data.train, rows, 15)[1]
+        self._pairs = np.random.default_rng(0).integers(len(rows), size=(2, 50_000))
+        self._distances = self._apart(rows)
+        self._fiedler_plane = _fiedler_plane(rows)
+
+    def __call__(self, train: np.ndarray, test: np.ndarray) -> dict[str, float]:
+        places = test[:_SCORED_ROWS]
+        pairs = zip(self._neighbours, _neighbours(train, places, 15)[1], strict=True)
+        angles = subspace_angles(self._fiedler_plane, _fiedler_plane(places))
+        scores = {
+            "recall15": np.mean([np.isin(true, found).mean() for true, found in pairs]),
+            "distance_rank": spearmanr(self._distances, self._apart(places))[0],
+            "grassmann": np.sum(np.sin(angles) ** 2),
+            "evenness": evenness(train),
+        }
+        if self._data.y_train is not None:
+            classifier = KNeighborsClassifier(5).fit(train, self._data.y_train)
+            scores["knn5"] = classifier.score(test, self._data.y_test)
+        return {name: float(value) for name, value in scores.items()}
+
+    def _apart(self, rows: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(rows[self._pairs[0]] - rows[self._pairs[1]], axis=1)
+
+
+def evenness(places: np.ndarray) -> float:
+    """In an even plane the 5th neighbour is sqrt(10) times nearer than the 50th; in specks, more."""
+    distances = _neighbours(places, places[:_SCORED_ROWS], 51)[0]
+    return float(np.median(distances[:, 5] / distances[:, 50].clip(1e-12)) * 10**0.5)
+
+
+def laplace_weights(rows: np.ndarray, queries: np.ndarray | None, k: int) -> sp.csr_array:
+    """[queries, rows]: exp((least - d) / median) for k neighbours. No `queries`: the rows' own."""
+    distances, indices = _neighbours(rows, queries, k)
+    weights = np.exp((distances[:, :1] - distances) / np.median(distances, 1)[:, None].clip(1e-12))
+    owners = np.repeat(np.arange(len(indices), dtype=np.int32), k)
+    cells = (weights.ravel().astype(float), (owners, indices.ravel().astype(np.int32)))
+    return sp.csr_array(cells, shape=(len(indices), len(rows)))
+
+
+def laplace_graph(rows: np.ndarray, k: int) -> sp.csr_array:
+    weights = laplace_weights(rows, None, k)
+    return (weights + weights.T) / 2
+
+
+def exact_spectrum(W: sp.csr_array, count: int, walk: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """The least `count` pairs of (D - W) v = value * D v, or without D; the trivial one first."""
+    D = sp.diags_array(W.sum(axis=1)).tocsc()
+    start = np.random.default_rng(0).normal(size=D.shape[0])
+    values, vectors = eigsh((D - W).tocsc(), count, D if walk else None, sigma=-1e-6, v0=start)
+    return np.sort(values), vectors[:, np.argsort(values)]
+
+
+def nystrom(data: Split, vectors: np.ndarray, k: int) -> np.ndarray:
+    """The training rows' `vectors`, averaged over each test row's neighbours."""
+    weights = laplace_weights(data.train, data.test, k)
+    return weights @ vectors / weights.sum(axis=1)[:, None]
+
+
+def sin2(found: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """For each column, the squared sine of the angle between the two: 0 is exact, 1 unrelated."""
+    found, true = (v / np.linalg.norm(v.astype(float), axis=0) for v in (found, true))
+    return 1 - np.einsum("ij,ij->j", found, true) ** 2
+
+
+def _fiedler_plane(rows: np.ndarray) -> np.ndarray:
+    return exact_spectrum(laplace_graph(rows, min(50, len(rows) - 1)), 2, walk=False)[1]
+
+
+def _neighbours(rows: np.ndarray, queries: np.ndarray | None, k: int) -> tuple[np.ndarray, ...]:
+    return NearestNeighbors(n_neighbors=k).fit(rows).kneighbors(queries)
