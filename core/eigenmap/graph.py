@@ -28,6 +28,12 @@ def affinity(neighbours: Neighbours, kernel: str = "laplace") -> sp.csr_array:
     return graph
 
 
+def edge_lengths(neighbours: Neighbours) -> sp.csr_array:
+    """The distance wherever either row is among the other's neighbours; copies get a tiny one."""
+    lengths = _directed(neighbours, neighbours.distances.astype(np.float64).clip(_TINY))
+    return lengths.maximum(lengths.T)
+
+
 def _laplace(neighbours: Neighbours) -> sp.csr_array:
     """exp((rho_i - d_ij) / sigma_i), with rho the least distance and sigma the median; averaged."""
     d = neighbours.distances.astype(np.float64)

@@ -26,7 +26,8 @@ class BatchGraph:
         self.trivial = job.tensor(root / np.linalg.norm(root))
         weight = np.ones_like(root) if laplacian == "symmetric" else root
         self.weight = job.tensor(weight / np.linalg.norm(weight))[:, None]
-        self._top = 2 * float(L.diagonal().max())
+        self.top = 2 * float(L.diagonal().max())
+        """No eigenvalue is larger."""
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             parts = (job.tensor(L.indptr).int(), job.tensor(L.indices).int(), job.tensor(L.data))
             self._L = torch.sparse_csr_tensor(*parts, L.shape, device=job.device)
@@ -49,8 +50,8 @@ class BatchGraph:
     def smooth(self, U: Tensor, cut_off: float) -> Tensor:
         """p(L) U, for the Chebyshev polynomial that falls from 1 at 0 to little past `cut_off`."""
         needed = math.acosh(1 / _RIPPLE) / 2
-        share = min(max(cut_off / self._top, (needed / _MOST_PRODUCTS) ** 2), 0.9)
-        middle, radius = self._top * (1 + share) / 2, self._top * (1 - share) / 2
+        share = min(max(cut_off / self.top, (needed / _MOST_PRODUCTS) ** 2), 0.9)
+        middle, radius = self.top * (1 + share) / 2, self.top * (1 - share) / 2
         products = max(1, round(needed / share**0.5))
         before, now = U, torch.addmm(U, self._L, U, beta=middle / radius, alpha=-1 / radius)
         for _ in range(products - 1):

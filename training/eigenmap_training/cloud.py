@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from eigenmap.errors import InputError
-from eigenmap.graph import Neighbours, affinity
+from eigenmap.graph import Neighbours, affinity, edge_lengths
 from eigenmap.rows import Matrix
+from eigenmap_training.frame import Frame
+from eigenmap_training.graph_rule import GraphRule, ball_lengths
 from eigenmap_training.intake import TrainingRows
 from eigenmap_training.job import Job
 from eigenmap_training.neighbours import nearest_neighbours
@@ -24,7 +26,7 @@ class Survey:
 
     data: TrainingRows
     projection: Projection
-    n_neighbors: int
+    rule: GraphRule
     graph: sp.csr_array | None
     job: Job
 
@@ -39,7 +41,7 @@ class Survey:
             alike = "point the same way, or are all zeros" if units.cosine else "are identical"
             raise InputError(f"all the rows {alike}, so there is nothing to map.")
         # Copies would use up each other's neighbours, and so fall off the graph.
-        kept = (copy < max(1, self.n_neighbors // 4)) & directed
+        kept = (copy < max(1, self.rule.n_neighbors // 4)) & directed
         if self.graph is None and not kept.all():
             rows, points, copy = rows[kept], points[kept], copy[kept]
         return Cloud(self, rows, points, *self._project(points), copy == 0)
@@ -65,6 +67,8 @@ class Cloud:
     left_over: Tensor
     is_original: NDArray[np.bool_]
     """False for a copy of an earlier row."""
+    frame: Frame | None = None
+    """What an older model makes of these rows, if the fit is aligned to one."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -73,35 +77,34 @@ class Cloud:
     def neighbours(self) -> Neighbours:
         survey = self.survey
         metric = "cosine" if survey.projection.units.cosine else "euclidean"
-        k = min(survey.n_neighbors, len(self) - 1)
-        with survey.job.stage("neighbours"):
-            return nearest_neighbours(self.points, self.scores, k, metric, survey.job)
+        k = min(survey.rule.n_neighbors, len(self) - 1)
+        found = survey.job.remember(
+            "neighbours",
+            lambda: vars(nearest_neighbours(self.points, self.scores, k, metric, survey.job)),
+        )
+        return Neighbours(**found)
+
+    @cached_property
+    def edges(self) -> sp.csr_array:
+        """[n, n], symmetric: the lengths of the edges to neighbours, or to all within a radius."""
+        radius, units = self.survey.rule.radius, self.survey.projection.units
+        if radius is None:
+            return edge_lengths(self.neighbours)
+        return ball_lengths(self.points, radius * units.unit, units.cosine, self.survey.job)
+
+    @cached_property
+    def spectral_graph(self) -> sp.csr_array:
+        """The W whose Laplacian is solved."""
+        rule = self.survey.rule
+        if rule.radius is None and rule.bandwidth is None:
+            return rule.renormalised(self.graph(rule.kernel))
+        return rule.renormalised(rule.weights(self.edges, self.survey.projection.units.unit))
 
     def graph(self, kernel: str) -> sp.csr_array:
         """W, [n, n]: the user's own, or else that of the neighbours under `kernel`."""
         if self.survey.graph is not None:
             return self.survey.graph[self.rows][:, self.rows]
         return affinity(self.neighbours, kernel)
-
-
-def checked_graph(graph: Matrix, count: int, job: Job) -> sp.csr_array:
-    """A user's matrix of affinities, made symmetric and without loops."""
-    try:
-        W = sp.csr_array(graph, dtype=np.float64, copy=True)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"graph must be a matrix of weights, dense or sparse: {error}.") from None
-    if W.shape != (count, count):
-        raise InputError(f"graph must have the shape [{count}, {count}], not {list(W.shape)}.")
-    if not (np.isfinite(W.data) & (W.data >= 0)).all():
-        raise InputError("graph must hold finite weights of 0 or more, larger for nearer rows.")
-    W = W - sp.diags_array(W.diagonal())
-    if not W.count_nonzero():
-        raise InputError("graph has no edge between two different rows.")
-    if abs(W - W.T).max() > 1e-6 * W.max():
-        job.note("the graph is not symmetric, so each edge's two directions were averaged.")
-    W = ((W + W.T) / 2).tocsr()
-    W.eliminate_zeros()
-    return W
 
 
 def _copy_numbers(points: Matrix) -> NDArray[np.intp]:

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from eigenmap_training.classes import Classifier
 from eigenmap_training.job import Job, array
 from eigenmap_training.landmarks import Landmarks, Nearby
 from eigenmap_training.map_network import MapNetwork
@@ -18,13 +19,6 @@ from eigenmap_training.projection import Projection
 # The landmarks' answer gives way to the network's as novelty rises from 1 by this much.
 _FADE = 0.3
 _CHUNK_ROWS = {"cpu": 1024, "cuda": 16_384}
-
-
-class Plane(nn.Module):
-    """places [n, channels] -> named outputs. A method may have another way to read its places."""
-
-    def forward(self, places: Tensor) -> dict[str, Tensor]:
-        return {"map": places}
 
 
 class Chart(nn.Module):
@@ -58,11 +52,12 @@ class Embedder(nn.Module):
         landmarks: Landmarks,
         threshold: float,
         chart: Chart | None,
+        classifier: Classifier | None,
     ) -> None:
         """`decay` is 1 - eigenvalue, for a random walk. `threshold` is novelty 1, as a distance."""
         super().__init__()
         self.projection, self.modes, self.landmarks = projection, modes, landmarks
-        self.threshold, self.chart = threshold, chart
+        self.threshold, self.chart, self.classifier = threshold, chart, classifier
         self.register_buffer("decay", decay)
 
     def forward(self, rows: Tensor) -> dict[str, Tensor]:
@@ -81,7 +76,8 @@ class Embedder(nn.Module):
         if self.decay is not None:
             outputs["diffusion"] = spectral * self.decay
         novelty = novelty.squeeze(1)
-        return outputs | {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
+        outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
+        return outputs | ({"label": self.classifier(spectral)} if self.classifier else {})
 
     @torch.no_grad()
     def evaluate(

@@ -7,27 +7,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import msgspec
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
+from eigenmap.errors import InputError
 from eigenmap.folder import GRAPH_FILE, REFERENCE_FILE, publish
 from eigenmap.manifest import Manifest
 from eigenmap.reference import Reference
 from eigenmap.rows import Matrix, as_matrix
 from eigenmap_training import FitNote
-from eigenmap_training.cloud import Cloud, checked_graph
+from eigenmap_training.checkpoints import Checkpoints
+from eigenmap_training.cloud import Cloud
 from eigenmap_training.extension import Drawing
 from eigenmap_training.fitting import fit
-from eigenmap_training.given import checked_codes, checked_labels, checked_table
-from eigenmap_training.intake import accept
+from eigenmap_training.given import Given, checked_array, checked_codes, checked_table
 from eigenmap_training.job import Job, resolve_device
 from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.ranks import rank
-from eigenmap_training.scaling import has_mixed_units
+from eigenmap_training.ranks import rank, rank_count
 from eigenmap_training.settings import check_settings, plain_settings
 from eigenmap_training.transforming import transform_rows
 
@@ -43,6 +45,9 @@ class Estimator(TransformerMixin, BaseEstimator):
     n_neighbors: int = 15
     metric: str = "euclidean"
     kernel: str = "laplace"
+    radius: float | None = None
+    bandwidth: float | None = None
+    alpha: float = 0.0
     laplacian: str = "random_walk"
     solver: str = "auto"
     batch_size: int = 16_384
@@ -50,6 +55,9 @@ class Estimator(TransformerMixin, BaseEstimator):
     scale: str = "none"
     missing: str = "error"
     na: Sequence[float] | None = None
+    classify: bool = False
+    align_to: str | os.PathLike[str] | None = None
+    checkpoint: str | os.PathLike[str] | None = None
     random_state: int | np.random.RandomState | None = 0
     device: str = "auto"
     verbose: bool = False
@@ -61,6 +69,10 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _mode_count(self) -> int:
         raise NotImplementedError
 
+    @property
+    def _map_width(self) -> int | None:
+        return self.get_params().get("n_components", 2) if self._output == "map" else None
+
     def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing | None:
         raise NotImplementedError
 
@@ -71,7 +83,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, *, graph: Any = None) -> Self:
         """`y` only labels the map. `graph` [rows, rows] replaces the graph of neighbours."""
         matrix, columns = checked_table(self, X)
-        self._fit(matrix, columns, y, graph, {})
+        self._fit(Given.checked(matrix, columns, y, graph), {})
         outputs, names = self._fitted.outputs, [self._output, "fiedler"]
         if len(self._fitted.sample) < matrix.shape[0]:
             outputs = self._transform(matrix, names, skip_missing=True)
@@ -88,7 +100,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     ) -> Self:
         """`fit` for the command line, which has no use for `embedding_` and is spared its cost."""
         self.n_features_in_ = rows.shape[1]
-        self._fit(rows, columns, labels, None, source or {})
+        self._fit(Given.checked(rows, columns, labels, None), source or {})
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, graph: Any = None) -> NDArray[np.float32]:
@@ -96,16 +108,12 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> NDArray[np.float32]:
         """Place rows. Named columns are matched by name, as the saved model matches them."""
-        check_is_fitted(self)
-        if hasattr(X, "columns") or not hasattr(X, "shape"):
-            matrix = as_matrix(X, self._columns, self._named)
-        else:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                matrix = validate_data(
-                    self, X, reset=False, accept_sparse="csr", ensure_all_finite=False,
-                    ensure_min_samples=0,
-                )  # fmt: skip
-        return self._transform(matrix, [self._output], skip_missing=False)[self._output]
+        return self._transform(self._matrix(X), [self._output])[self._output]
+
+    @available_if(lambda estimator: estimator.classify)
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each row's class, of the type that `y` had. The saved model's `label` is its text."""
+        return self.classes_[self._transform(self._matrix(X), ["label"])["label"]]
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """`map_1`, `map_2`, ...: the names that `eigenmap embed` writes."""
@@ -125,9 +133,9 @@ class Estimator(TransformerMixin, BaseEstimator):
         if rank() > 0:
             return None
         graph, outputs = export(self._fitted.embedder, self._fitted.probe)
-        reference = Reference.from_training(self._fitted.outputs, self._labels)
+        reference = Reference.from_training(self._fitted.outputs, self._fitted.labels)
         files = {GRAPH_FILE: graph, REFERENCE_FILE: reference.to_npz()}
-        manifest = Manifest(outputs=outputs, **self._description)
+        manifest = msgspec.structs.replace(self._manifest, outputs=outputs)
         return publish(Path(folder).expanduser(), manifest, files)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -140,61 +148,66 @@ class Estimator(TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
 
-    def _fit(
-        self,
-        matrix: Matrix,
-        columns: Sequence[str] | None,
-        y: Any,
-        graph: Any,
-        source: Mapping[str, Any],
-    ) -> None:
+    def _fit(self, given: Given, source: Mapping[str, Any]) -> None:
         vars(self).pop("_fitted", None)
         self._check_settings()
-        job, (count, width) = self._job(), matrix.shape
-        self._named = columns is not None
-        self._columns = [f"x{i}" for i in range(width)] if columns is None else list(columns)
-        labels = checked_labels(y, count)
-        data = accept(matrix, self._columns, self.missing, checked_codes(self.na), job)
-        graph = None if graph is None else checked_graph(graph, count, job)
-        self.scale_ = self.scale
-        if self.scale == "auto":
-            mixed = has_mixed_units(data.take(data.sample(4000, job)))
-            self.scale_ = "standard" if mixed else "none"
+        job = self._job(given)
         with torch.no_grad():
-            fitted = fit(self, data, graph, self.scale_ == "standard", job)
-
-        self._labels = None if labels is None else labels[fitted.sample].astype(str)
+            fitted = fit(self, given, job)
+        if job.checkpoints:
+            job.checkpoints.clear()
         self.eigenvalues_ = fitted.eigenfunctions.values
         self.fiedler_value_ = float(self.eigenvalues_[0])
-        self.quality_, self.notes_, self.n_iter_ = fitted.quality, job.notes, job.most_steps
+        self.quality_, self.scale_ = fitted.quality, fitted.scale
+        self.notes_, self.n_iter_ = job.notes, job.most_steps
         vars(self).update({f"{name}_": value for name, value in fitted.details.items()})
-        self._description: dict[str, Any] = {
-            "method": type(self).__name__.lower(),
-            "training_rows": len(data.usable),
-            "columns": self._columns,
-            "named_columns": self._named,
-            "fills_missing": self.missing == "fill",
-            "missing_codes": data.codes,
-            "eigenvalues": self.eigenvalues_.tolist(),
-            "eigenvalues_estimated": fitted.eigenfunctions.estimated,
-            "settings": plain_settings(self.get_params() | {"scale": self.scale_}),
-            "source": dict(source),
-            "details": fitted.details,
-            "quality": self.quality_,
-            "notes": self.notes_,
-        }
+        if classifier := fitted.embedder.classifier:
+            self.classes_ = classifier.classes
+        self._manifest = Manifest(
+            method=type(self).__name__.lower(),
+            training_rows=fitted.training_rows,
+            columns=given.columns,
+            named_columns=given.named,
+            fills_missing=self.missing == "fill",
+            missing_codes=fitted.embedder.projection.codes,
+            outputs={},
+            eigenvalues=self.eigenvalues_.tolist(),
+            eigenvalues_estimated=fitted.eigenfunctions.estimated,
+            settings=plain_settings(self.get_params() | {"scale": self.scale_}),
+            source=dict(source),
+            details=fitted.details,
+            quality=self.quality_,
+            notes=self.notes_,
+        )
         self._fitted = fitted
         for note in self.notes_:
             warnings.warn(note, FitNote, stacklevel=3)
 
-    def _job(self) -> Job:
+    def _job(self, given: Given) -> Job:
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
+        if seed is None and rank_count() > 1:
+            raise InputError("under torchrun every rank needs the same seed: set random_state.")
         verbose = bool(self.verbose) and rank() == 0
-        return Job(resolve_device(self.device), np.random.default_rng(seed), self.max_iter, verbose)
+        job = Job(resolve_device(self.device), np.random.default_rng(seed), self.max_iter, verbose)
+        if self.checkpoint is not None:
+            # The first draw stands for the seed, so an unseeded fit never resumes another's work.
+            draw = int(np.random.default_rng(seed).integers(2**62))
+            identity = [type(self).__name__, draw, rank_count(), checked_codes(self.na)]
+            settings = plain_settings(self.get_params()) | {"fit": identity}
+            tables = [table for table in (given.matrix, given.graph) if table is not None]
+            job.checkpoints = Checkpoints(Path(self.checkpoint).expanduser(), settings, tables)
+        return job
+
+    def _matrix(self, X: Any) -> Matrix:
+        check_is_fitted(self)
+        if hasattr(X, "columns") or not hasattr(X, "shape"):
+            return as_matrix(X, self._manifest.columns, self._manifest.named_columns)
+        return checked_array(self, X)
 
     def _transform(
-        self, matrix: Matrix, names: list[str], skip_missing: bool
+        self, matrix: Matrix, names: list[str], skip_missing: bool = False
     ) -> dict[str, NDArray[Any]]:
-        return transform_rows(self._fitted.embedder, matrix, self._columns, names, skip_missing)
+        columns = self._manifest.columns
+        return transform_rows(self._fitted.embedder, matrix, columns, names, skip_missing)

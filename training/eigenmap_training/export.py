@@ -35,6 +35,11 @@ def export(embedder: Embedder, rows: NDArray[np.float32]) -> tuple[bytes, dict[s
             for name, value in expected.items()
         }
         model = _trace(embedder, torch.from_numpy(rows[:2]), outputs)
+    if embedder.classifier is not None:
+        names = embedder.classifier.classes.astype(str)
+        _name_classes(model.graph, names)
+        expected["label"] = names[expected["label"]]
+        outputs["label"] = Output([], "str")
     _store_as_float16(model.graph)
     graph = onnx.shape_inference.infer_shapes(model).SerializeToString()
     verify(graph, rows, expected)
@@ -44,15 +49,22 @@ def export(embedder: Embedder, rows: NDArray[np.float32]) -> tuple[bytes, dict[s
 def verify(graph: bytes, rows: NDArray[np.float32], expected: dict[str, NDArray[Any]]) -> None:
     names = tuple(expected)
     for name, found in zip(names, Runtime(graph, "cpu", names).runner(names)(rows), strict=True):
-        wanted = expected[name].astype(float)
-        if found.shape == wanted.shape and np.isfinite(found).all():
-            errors = np.abs(found - wanted).reshape(len(rows), -1).max(1)
-            allowed = _USUAL_ERROR * max(np.ptp(wanted), np.abs(wanted).max())
-            # Novelty is measured against 1, however near 0 the training rows' own is.
-            allowed = max(allowed, 0.01) if name == "novelty" else allowed
-            if np.count_nonzero(errors > allowed) <= max(1, _UNUSUAL_SHARE * len(rows)):
-                continue
-        raise ModelError(f"the export was not saved: ONNX Runtime and torch disagree on {name!r}.")
+        if not _agree(name, found, expected[name]):
+            raise ModelError(f"nothing was saved: ONNX Runtime and torch disagree on {name!r}.")
+
+
+def _agree(name: str, found: NDArray[Any], wanted: NDArray[Any]) -> bool:
+    if found.shape != wanted.shape:
+        return False
+    if wanted.dtype.kind != "f":
+        is_off = found != wanted
+    elif np.isfinite(found).all():
+        # Novelty is measured against 1, however near 0 the training rows' own is.
+        size = 100 if name == "novelty" else max(np.ptp(wanted), np.abs(wanted).max())
+        is_off = (np.abs(found - wanted) > _USUAL_ERROR * size).reshape(len(found), -1).any(1)
+    else:
+        return False
+    return np.count_nonzero(is_off) <= max(1, _UNUSUAL_SHARE * len(found))
 
 
 def _trace(embedder: Embedder, rows: torch.Tensor, outputs: dict[str, Output]) -> onnx.ModelProto:
@@ -76,6 +88,16 @@ def _trace(embedder: Embedder, rows: torch.Tensor, outputs: dict[str, Output]) -
         shape, kind = ["batch", *outputs[value.name].shape], value.type.tensor_type.elem_type
         value.CopyFrom(helper.make_tensor_value_info(value.name, kind, shape))
     return model
+
+
+def _name_classes(graph: onnx.GraphProto, names: NDArray[np.str_]) -> None:
+    """torch has no text, so its `label` is a number, which the graph goes on to look up."""
+    producer = next(node for node in graph.node if "label" in node.output)
+    producer.output[0] = "class"
+    graph.initializer.append(numpy_helper.from_array(names.astype(object), "class_names"))
+    graph.node.append(helper.make_node("Gather", ["class_names", "class"], ["label"]))
+    output = next(value for value in graph.output if value.name == "label")
+    output.type.tensor_type.elem_type = TensorProto.STRING
 
 
 def _store_as_float16(graph: onnx.GraphProto) -> None:

@@ -8,14 +8,16 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from eigenmap_training.classes import Classifier
 from eigenmap_training.cloud import Cloud
-from eigenmap_training.embedder import Chart, Embedder, Plane
+from eigenmap_training.embedder import Chart, Embedder
 from eigenmap_training.job import Job, array
 from eigenmap_training.landmarks import MOST_ROWS_KEPT, Landmarks, summarise
 from eigenmap_training.map_network import MapNetwork, blends, imitate
 from eigenmap_training.modes import Eigenfunctions, Modes
 from eigenmap_training.placement import fit_placement
 from eigenmap_training.scan import recentre
+from eigenmap_training.surfaces import Plane
 
 # Letting the held rows in afterwards brings this down to about one row in a hundred.
 _NOVEL_SHARE = 0.012
@@ -34,6 +36,13 @@ class Drawing:
     details: dict[str, Any] = field(default_factory=dict)
     """JSON values for the manifest. Each is also an attribute of the estimator, ending in _."""
 
+    def map_of(self, cloud: Cloud, modes: Modes, job: Job) -> NDArray[np.float32]:
+        if isinstance(self.places, MapNetwork):
+            places = self.places(modes.inputs(cloud.scores), modes.evaluate(cloud.scores))
+        else:
+            places = job.tensor(self.places)
+        return array(self.space(places)["map"])
+
 
 @dataclass(frozen=True)
 class Extension:
@@ -48,6 +57,7 @@ def extend(
     held: NDArray[np.bool_],
     eigenfunctions: Eigenfunctions,
     drawing: Drawing | None,
+    classifier: Classifier | None,
     job: Job,
 ) -> Extension:
     """Place landmarks without the `held` rows, set the threshold by those, then let them in."""
@@ -71,7 +81,7 @@ def extend(
             chart = Chart(network, placement, drawing.space)
         decay = job.tensor(1 - eigenfunctions.values) if eigenfunctions.diffuses else None
         projection, modes = cloud.survey.projection, eigenfunctions.modes
-        return Embedder(projection, modes, decay, landmarks, threshold, chart)
+        return Embedder(projection, modes, decay, landmarks, threshold, chart, classifier)
 
     with job.stage("placement"):
         first = embedder(trial, seen)

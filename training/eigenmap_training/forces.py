@@ -24,7 +24,7 @@ _LEAF_POINTS = 24
 # A node acts as one point once (its diagonal / its distance)^2 is under this. Lower is more exact.
 _OPENING = 1.0
 # Points drift slowly, so a stale tree is only a little slower to walk, and never less exact.
-_CALLS_PER_TREE = 10
+CALLS_PER_TREE = 10
 # Fewer points than this do not repay the hand-over to another thread.
 _POINTS_PER_THREAD = 1000
 _MOST_TREE_DIMENSIONS = 3
@@ -54,7 +54,7 @@ class Forces:
 
     def __call__(self, Y: Floats) -> tuple[Floats, Floats]:
         """(attraction, repulsion), each shaped like the float32 points Y, [n, dimensions]."""
-        if self._calls % _CALLS_PER_TREE == 0:
+        if self._calls % CALLS_PER_TREE == 0:
             self._order = KDTree(Y, _LEAF_POINTS // 2, compact_nodes=True).indices
         self._calls += 1
         tree = _summarise(Y, self._order, self._bounds)

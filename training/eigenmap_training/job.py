@@ -1,9 +1,11 @@
 """What every stage of one fit shares: a device, randomness, a budget and a line to the user."""
 
+import json
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +16,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from eigenmap.errors import InputError
+from eigenmap_training import checkpoints
+from eigenmap_training.checkpoints import Arrays, Checkpoints
 
 
 @dataclass
@@ -24,9 +28,11 @@ class Job:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     max_iter: int | None = None
     verbose: bool = False
+    checkpoints: Checkpoints | None = None
     notes: list[str] = field(default_factory=list)
     most_steps: int = 0
     """The longest run of any optimiser so far."""
+    _names: Counter[str] = field(default_factory=Counter)
 
     def tensor(self, array: NDArray[Any]) -> Tensor:
         """`array` on the device: float32, or int64 for indices. It may share the array's memory."""
@@ -66,6 +72,50 @@ class Job:
                     self._show(title, "#" * filled + "." * (30 - filled))
                     shown = filled
                 yield step
+
+    def remember(self, title: str, compute: Callable[[], Arrays]) -> Arrays:
+        """Run `compute` as a stage, unless a checkpoint holds its result."""
+        name, started = self._name(title), time.perf_counter()
+        if (arrays := self._restore(name)) is None:
+            with self.stage(title):
+                arrays = compute()
+            if time.perf_counter() - started >= checkpoints.SECONDS_APART:
+                self._store(name, arrays)
+        return arrays
+
+    def resume(
+        self, title: str, steps: int, state: Mapping[str, Any], every: int = 1
+    ) -> Iterator[int]:
+        """`track`, from where a checkpoint left off. The loop changes the arrays and tensors of
+        `state` in place, and needs nothing else to go on after a multiple of `every` steps.
+        """
+        name, first, saved_at = self._name(title), 0, time.perf_counter()
+        if arrays := self._restore(name):
+            first = int(arrays["step"])
+            for key, value in state.items():
+                value[...] = self.tensor(arrays[key]) if isinstance(value, Tensor) else arrays[key]
+        for step in self.track(title, range(first, steps)):
+            yield step
+            is_due = time.perf_counter() - saved_at >= checkpoints.SECONDS_APART
+            if is_due and (step + 1) % every == 0:
+                values = {k: array(v) if isinstance(v, Tensor) else v for k, v in state.items()}
+                self._store(name, values | {"step": np.array(step + 1)})
+                saved_at = time.perf_counter()
+
+    def _name(self, title: str) -> str:
+        self._names[title] += 1
+        return f"{title} {self._names[title]}".replace(" ", "-")
+
+    def _store(self, name: str, arrays: Arrays) -> None:
+        if self.checkpoints:
+            self.checkpoints.save(name, arrays | {"rng": json.dumps(self.rng.bit_generator.state)})
+
+    def _restore(self, name: str) -> Arrays | None:
+        if arrays := self.checkpoints and self.checkpoints.load(name):
+            self.rng.bit_generator.state = json.loads(str(arrays.pop("rng")))
+            if self.verbose:
+                print(f"resuming from the checkpoint {name}", file=sys.stderr)
+        return arrays
 
     def _show(self, title: str, bar: str) -> None:
         if self.verbose and sys.stderr.isatty():

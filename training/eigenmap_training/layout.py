@@ -1,6 +1,7 @@
 """Move the training rows as free points until the map's neighbours are the graph's."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 
 from eigenmap.cores import usable_cores
 from eigenmap.spectrum import normalising_factors
-from eigenmap_training.forces import Floats, Forces
+from eigenmap_training.forces import CALLS_PER_TREE, Floats, Forces
 from eigenmap_training.job import Job
+from eigenmap_training.surfaces import Round
 
 MAP_DEVIATION = 5.0
 """The standard deviation of a finished map's coordinates, about that of umap-learn's."""
@@ -18,10 +20,8 @@ _STEPS = 200
 # Attraction starts this much stronger, which gathers each cluster in one piece, and then eases.
 _EARLY_EXAGGERATION = 8.0
 _EARLY_SHARE = 0.3
-# The pull to the anchors. Stronger keeps more of the large distances, and fewer neighbours.
-_SPRING = 0.1
 _MOMENTUM = 0.85
-_LONGEST_STEP = 5.0
+_TOP_SPEED = 5.0
 
 
 class Descent:
@@ -36,8 +36,27 @@ class Descent:
         is_steady = gradient * self._velocity < 0
         self._gains = np.where(is_steady, self._gains + 0.2, self._gains * 0.8).clip(0.05, 20)
         velocity = _MOMENTUM * self._velocity - self._gains * gradient
-        self._velocity = velocity.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        self._velocity = velocity.clip(-_TOP_SPEED, _TOP_SPEED)
         self._values += self._velocity
+
+
+@dataclass(frozen=True)
+class Springs:
+    """A pull on each row towards its anchor. The anchors are `standardised`, and grow with the map.
+
+    A spring stiffens up to `reach` deviations of the map, and pulls farther rows no harder. The
+    default `strength` trades a few neighbours for much more of the large distances.
+    """
+
+    anchors: Floats
+    strength: Floats | float = 0.1
+    reach: float = 1.0
+
+    def gradient(self, Y: Floats) -> Floats:
+        size = np.einsum("ij,ij", Y, self.anchors) / self.anchors.size
+        offsets, variance = Y - size * self.anchors, np.einsum("ij,ij", Y, Y) / Y.size
+        lengths = np.sqrt(np.einsum("ij,ij->i", offsets, offsets) + self.reach**2 * variance)
+        return offsets * (self.strength / (lengths * np.sqrt(variance)))[:, None]
 
 
 def principal_plane(scores: NDArray[np.float32], dimensions: int) -> Floats:
@@ -49,43 +68,48 @@ def principal_plane(scores: NDArray[np.float32], dimensions: int) -> Floats:
     axes = np.linalg.eigh((centred.T @ centred).astype(float))[1][:, ::-1][:, :dimensions]
     plane = centred @ axes
     plane *= np.sign(normalising_factors(plane, np.ones(len(plane))))
-    return _standardised(np.pad(plane, [(0, 0), (0, dimensions - plane.shape[1])]))
+    return standardised(np.pad(plane, [(0, 0), (0, dimensions - plane.shape[1])]))
 
 
 def spectral_start(anchors: Floats, spectral: NDArray[np.float32]) -> Floats:
     """The mix of eigenfunctions nearest to `anchors`: clusters start whole, facing their way."""
     smooth = spectral @ np.linalg.lstsq(spectral, anchors, rcond=1e-4)[0]
     # Pieces of the graph would start as single points, with nothing to unfold them by.
-    return _standardised(_standardised(smooth) + 0.3 * anchors)
+    return standardised(standardised(smooth) + 0.3 * anchors)
 
 
-def lay_out(W: sp.csr_array, start: Floats, anchors: Floats, min_dist: float, job: Job) -> Floats:
-    """Minimise KL(P, Q) over Y, [n, dimensions], plus a weak spring from each row to its anchor.
+def lay_out(
+    W: sp.csr_array,
+    start: Floats,
+    springs: Springs,
+    min_dist: float,
+    surface: Round | None,
+    job: Job,
+) -> Floats:
+    """Minimise KL(P, Q), plus the springs' energy, over the places Y, [n, dimensions].
 
     P is W, normalised, and Q is 1 / (1 + |y_i - y_j|^(2 + 2 min_dist)), normalised. The flatter
     top that `min_dist` gives the kernel keeps near rows from piling up in specks.
     """
     count, steps = len(start), job.budget(_STEPS)
-    Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
-    descent = Descent(Y)
+    Y = standardised(start) + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
+    velocity, gains = np.zeros_like(Y), np.ones_like(Y)
+    state = {"places": Y, "velocity": velocity, "gains": gains}
     with ThreadPoolExecutor(usable_cores()) as threads:
         forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
-        for step in job.track("layout", range(steps)):
+        for step in job.resume("layout", steps, state, every=CALLS_PER_TREE):
             exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
-            gradient = pull + (_SPRING * _stretch(Y, anchors) - count * push) / exaggeration
-            descent.step(gradient)
-    return MAP_DEVIATION * _standardised(Y)
+            gradient = pull + (springs.gradient(Y) - count * push) / exaggeration
+            # A coordinate that keeps going one way speeds up; one that overshoots slows down.
+            gains[:] = np.where(gradient * velocity < 0, gains + 0.2, gains * 0.8).clip(0.05, 20)
+            velocity[:] = (_MOMENTUM * velocity - gains * gradient).clip(-_TOP_SPEED, _TOP_SPEED)
+            Y += velocity
+            if surface is not None:
+                surface.settle(Y)
+    return MAP_DEVIATION * standardised(Y) if surface is None else Y / surface.settle(Y)
 
 
-def _stretch(Y: Floats, anchors: Floats) -> Floats:
-    """The spring's gradient. The anchors grow with the map, and far rows are pulled no harder."""
-    offsets = Y - anchors * np.float32(np.einsum("ij,ij", Y, anchors) / anchors.size)
-    variance = np.einsum("ij,ij", Y, Y) / Y.size
-    lengths = np.sqrt(np.einsum("ij,ij->i", offsets, offsets) + variance)
-    return offsets / (lengths[:, None] * np.sqrt(variance))
-
-
-def _standardised(Y: NDArray[np.floating]) -> Floats:
+def standardised(Y: NDArray[np.floating]) -> Floats:
     centred = Y - Y.mean(0)
     return (centred / (centred.std() or 1)).astype(np.float32)

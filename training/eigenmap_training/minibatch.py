@@ -4,10 +4,8 @@ The network learns the span of the least eigenvectors by minimising a Rayleigh q
 rotation of them has the same loss, so a last step separates them.
 """
 
-import dataclasses
+import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -17,91 +15,66 @@ from torch import Tensor, nn
 
 from eigenmap.spectrum import Floats, contrasts, normalising_factors
 from eigenmap_training.batch_graph import BatchGraph
+from eigenmap_training.batches import Batches
 from eigenmap_training.cloud import Survey
 from eigenmap_training.job import Job, array
 from eigenmap_training.modes import Eigenfunctions, Modes
-from eigenmap_training.ranks import rank, replicated, summed
+from eigenmap_training.ranks import replicated, summed
 
 _STEPS = 240
 # A graph costs as much as many steps. Renewing it sooner averages over more of the rows.
 _STEPS_PER_BATCH = 12
-_SEPARATION_BATCHES = 4
 # Outputs beyond the wanted ones. With them, the last wanted need not be far below the next.
 _SPARE_MODES = 3
-# A batch's rows lie farther apart than the table's, so each takes fewer neighbours, down to this.
-_LEAST_NEIGHBOURS = 8
-
-
-@dataclass(frozen=True)
-class _Batches:
-    """Draws batches and builds their graphs."""
-
-    survey: Survey
-    size: int
-    kernel: str
-    laplacian: str
-
-    @property
-    def share(self) -> float:
-        return self.size / len(self.survey.data.usable)
-
-    def draw(self, halved: bool = False) -> BatchGraph:
-        job = self.survey.job
-        cloud = self.survey.cloud(self.survey.data.sample(self.size // (1 + halved), job))
-        return BatchGraph(cloud.scores, cloud.graph(self.kernel), self.laplacian, job)
 
 
 def solve_minibatch(
-    survey: Survey, batch_size: int, count: int, kernel: str, laplacian: str, job: Job
+    survey: Survey, batch_size: int, count: int, laplacian: str, job: Job
 ) -> Eigenfunctions:
-    rows = len(survey.data.usable)
-    # A random batch keeps next to none of the edges of a graph that was not built for it.
-    size = rows if survey.graph is not None else min(max(batch_size, 8 * count), rows)
-    neighbours = survey.n_neighbors
-    k = min(neighbours, max(_LEAST_NEIGHBOURS, round(neighbours * size / rows)))
-    first = survey.cloud(survey.data.sample(size, job))
-    modes = Modes(first.scores, min(count + _SPARE_MODES, len(first) - 1), job)
-    del first
-    # Each rank draws its own batches, while all else about the fit stays the same on every rank.
-    own_job = Job(job.device, np.random.default_rng([job.rng.integers(2**31), rank()]))
-    survey = dataclasses.replace(survey, n_neighbors=k, job=own_job)
-    batches = _Batches(survey, size, kernel, laplacian)
+    batches = Batches(survey, max(batch_size, 8 * count), laplacian, job)
+    scores = batches.cloud(job).scores
+    modes = Modes(scores, min(count + _SPARE_MODES, len(scores) - 1), job)
     with replicated(modes, job.device) as replica:
-        cut_off = _learn_span(modes, replica, batches, job)
+        _learn_span(modes, replica, batches, job)
         with job.stage("separation"):
-            sample = [batches.draw() for _ in range(_SEPARATION_BATCHES if size < rows else 1)]
+            sample = batches.sample()
+            cut_off = _cut_off(modes, sample[0])
             values, pieces = separate(modes, sample, count, cut_off, job)
-            if size < rows:
-                values = _extrapolated(values, modes, batches, neighbours, cut_off)
+            if not batches.are_whole:
+                halved = _ritz_pairs(modes, batches.sample(halved=True), cut_off)[0]
+                values = batches.extrapolate(values, halved)
     values[: pieces - 1] = 0
     return Eigenfunctions(modes, values, pieces, laplacian, estimated=True)
 
 
-def _learn_span(modes: Modes, replica: nn.Module, batches: _Batches, job: Job) -> float:
-    """Maximise tr((U'U)^-1 U' p(L) U). Returns the cut-off of p: an eigenvalue above all wanted.
+def _learn_span(modes: Modes, replica: nn.Module, batches: Batches, job: Job) -> None:
+    """Maximise tr((U'U)^-1 U' p(L) U), where p is `BatchGraph.smooth`.
 
     p falls, so the optimum is that of the plain quotient tr((U'U)^-1 U'LU). But the plain one
     punishes a little roughness far more than a wrong smooth vector, and converges slowly.
     """
-    cut_off = math.inf
 
-    def losses() -> Iterator[Tensor]:
-        nonlocal cut_off
-        batch = batches.draw()
-        while True:
-            cut_off = 2 * _ritz_pairs(modes, [batch], cut_off)[0][-1]
-            for _ in range(_STEPS_PER_BATCH):
-                U = batch.weighted(replica(batch.scores))
-                U, Z = U.double(), batch.smooth(U, cut_off).double()
-                # p(L) is symmetric, so this has the value and the gradient of U' p(L) U.
-                kept = U.T @ Z + Z.T @ (U - U.detach())
-                kept, gram = summed(torch.stack([kept, U.T @ U]))
-                yield -torch.linalg.solve(_ridged(gram), kept).trace()
-            if batches.share < 1:
-                batch = batches.draw()
+    @functools.lru_cache(maxsize=1)
+    def batch_for(number: int) -> tuple[BatchGraph, float]:
+        batch = batches.graph(number)
+        return batch, _cut_off(modes, batch)
 
-    modes.network.minimise(losses().__next__, _STEPS, "spectral network", job)
-    return cut_off
+    def loss(step: int) -> Tensor:
+        batch, cut_off = batch_for(step // _STEPS_PER_BATCH)
+        U = batch.weighted(replica(batch.scores))
+        U, Z = U.double(), batch.smooth(U, cut_off).double()
+        # p(L) is symmetric, so this has the value and the gradient of U' p(L) U.
+        kept = U.T @ Z + Z.T @ (U - U.detach())
+        kept, gram = summed(torch.stack([kept, U.T @ U]))
+        return -torch.linalg.solve(_ridged(gram), kept).trace()
+
+    modes.network.minimise(loss, _STEPS, "spectral network", job, every=_STEPS_PER_BATCH)
+
+
+def _cut_off(modes: Modes, batch: BatchGraph) -> float:
+    """Safely above the wanted eigenvalues, which Ritz values bound. The first try is loose."""
+    loose = _ritz_pairs(modes, [batch], math.inf)[0][-1]
+    return 2 * _ritz_pairs(modes, [batch], 2 * loose)[0][-1]
 
 
 def separate(
@@ -128,9 +101,7 @@ def _ritz_pairs(modes: Modes, sample: list[BatchGraph], cut_off: float) -> tuple
     rough, gram = summed(torch.stack(forms).sum(0))
     # A direction that the outputs lack must come last, not first as 0 / ridge would.
     ridge = _ridged(gram) - gram
-    values, vectors = scipy.linalg.eigh(
-        array(rough + min(cut_off, 1e3) * ridge), array(gram + ridge)
-    )
+    values, vectors = scipy.linalg.eigh(array(rough + sample[0].top * ridge), array(gram + ridge))
     return np.maximum(values, np.finfo(float).eps), vectors
 
 
@@ -139,20 +110,6 @@ def _towards_contrasts(Y: Floats, piece: NDArray[np.intp], mass: Floats) -> Floa
     wanted = contrasts(np.bincount(piece, mass).astype(float), Y.shape[1])[piece]
     wanted *= normalising_factors(wanted, mass)
     return scipy.linalg.orthogonal_procrustes(Y * mass[:, None], wanted)[0]
-
-
-def _extrapolated(
-    values: Floats, modes: Modes, batches: _Batches, neighbours: int, cut_off: float
-) -> Floats:
-    """The whole graph's eigenvalues, from those of batches.
-
-    An eigenvalue grows as a power of the share of the rows that each row is joined to. Batches of
-    half the size, where that share is double, show the power.
-    """
-    halves = [batches.draw(halved=True) for _ in range(_SEPARATION_BATCHES)]
-    doubling = (_ritz_pairs(modes, halves, cut_off)[0] / values).clip(1, 4)
-    coarseness = batches.survey.n_neighbors / (neighbours * batches.share)
-    return np.maximum.accumulate(values / doubling ** math.log2(coarseness))
 
 
 def _ridged(gram: Tensor) -> Tensor:

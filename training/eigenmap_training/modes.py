@@ -56,11 +56,11 @@ class Eigenfunctions:
         return self.laplacian == "random_walk"
 
 
-def solve_graph(cloud: Cloud, count: int, kernel: str, laplacian: str, job: Job) -> Eigenfunctions:
+def solve_graph(cloud: Cloud, count: int, laplacian: str, job: Job) -> Eigenfunctions:
     """Solve the whole graph's eigenproblem, then teach the network the eigenvectors."""
-    W = cloud.graph(kernel)
-    with job.stage("eigenvectors"):
-        spectrum = eigenpairs(W, count, laplacian, solve)
+    W = cloud.spectral_graph
+    found = job.remember("eigenvectors", lambda: vars(eigenpairs(W, count, laplacian, solve)))
+    spectrum = Spectrum(found["values"], found["vectors"], found["mass"], int(found["pieces"]))
     modes = _regress(cloud.scores, spectrum, job)
     return Eigenfunctions(modes, spectrum.values, spectrum.pieces, laplacian)
 

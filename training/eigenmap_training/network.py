@@ -42,19 +42,21 @@ class Network(nn.Module):
         self.weights[-1] = nn.Parameter(matrix.T @ self.weights[-1])
         self.biases[-1] = nn.Parameter((self.biases[-1] - shift) @ matrix)
 
-    def minimise(self, loss: Callable[[], Tensor], steps: int, title: str, job: Job) -> None:
-        """Train on `loss`, which draws a fresh batch at each call."""
+    def minimise(
+        self, loss: Callable[[int], Tensor], steps: int, title: str, job: Job, every: int = 1
+    ) -> None:
+        """Train on `loss`, which draws the batch of a step. `every` is as in `Job.resume`."""
         steps = job.budget(steps)
         optimiser = Soap(self.parameters(), _RATE, steps)
         with torch.enable_grad():
-            for _ in job.track(title, range(steps)):
-                optimiser.step(loss())
+            for step in job.resume(title, steps, optimiser.tensors(), every):
+                optimiser.step(loss(step), step)
 
     def regress(self, inputs: Tensor, targets: Tensor, steps: int, title: str, job: Job) -> None:
         """Least squares. Every row is seen once before any is seen again."""
         batches = _shuffled_batches(len(inputs), job)
 
-        def loss() -> Tensor:
+        def loss(step: int) -> Tensor:
             batch = next(batches)
             return nn.functional.mse_loss(self(inputs[batch]), targets[batch])
 

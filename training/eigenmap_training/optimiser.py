@@ -21,11 +21,16 @@ class Soap:
 
     def __init__(self, parameters: Iterable[Tensor], rate: float, steps: int) -> None:
         self._states = [_State(parameter) for parameter in parameters]
-        self._rate, self._steps, self._taken = rate, steps, 0
+        self._rate, self._steps = rate, steps
 
-    def step(self, loss: Tensor) -> None:
+    def tensors(self) -> dict[str, Tensor]:
+        """The parameters and all that is remembered of them. Steps change these in place."""
+        every = (tensor for state in self._states for tensor in state.tensors())
+        return {str(index): tensor for index, tensor in enumerate(every)}
+
+    def step(self, loss: Tensor, taken: int) -> None:
         loss.backward()
-        self._taken = t = self._taken + 1
+        t = taken + 1
         schedule = min(t / _WARM_UP_STEPS, 1.0) * (1 - (t - 1) / self._steps)
         unbiasing = (1 - _MEMORY**t) ** 0.5 / (1 - _MOMENTUM**t)
         new_basis = t % _STEPS_PER_BASIS == 0 or t in (1, 4, 12)
@@ -45,6 +50,9 @@ class _State:
         sides = parameter.shape if parameter.ndim == 2 else ()
         self._covariances = [parameter.new_zeros(size, size) for size in sides]
         self._bases = [torch.eye(size, device=parameter.device) for size in sides]
+
+    def tensors(self) -> list[Tensor]:
+        return [self.parameter.detach(), self._mean, self._square, *self._covariances, *self._bases]
 
     def direction(self, new_basis: bool) -> Tensor:
         gradient, self.parameter.grad = self.parameter.grad, None
@@ -67,9 +75,10 @@ class _State:
         """Move to the covariances' present eigenvectors, and carry the moments over."""
         bases = [_eigenvectors(covariance) for covariance in self._covariances]
         left, right = (old.T @ new for old, new in zip(self._bases, bases, strict=True))
-        self._mean = left.T @ self._mean @ right
-        self._square = left.T.square() @ self._square @ right.square()
-        self._bases = bases
+        self._mean.copy_(left.T @ self._mean @ right)
+        self._square.copy_(left.T.square() @ self._square @ right.square())
+        for old, new in zip(self._bases, bases, strict=True):
+            old.copy_(new)
 
 
 def _eigenvectors(covariance: Tensor) -> Tensor:

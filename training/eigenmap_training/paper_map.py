@@ -10,6 +10,7 @@ from eigenmap_training.job import Job
 from eigenmap_training.map_network import MapNetwork
 from eigenmap_training.modes import Eigenfunctions
 from eigenmap_training.network import Network, one_thread
+from eigenmap_training.surfaces import Round
 
 _HIDDEN = (128, 128, 128)
 _STEPS = 400
@@ -17,6 +18,8 @@ _EDGES_PER_STEP = 512
 _NEGATIVES = 5
 # The deviation of the first eigenfunctions where they start the map, in UMAP's units.
 _START_DEVIATION = 4.0
+# The radius of a sphere or a cylinder, in the same units.
+_RADIUS = 6.0
 
 
 class ResidualMap(MapNetwork):
@@ -46,6 +49,7 @@ def fit_paper_map(
     eigenfunctions: Eigenfunctions,
     dimensions: int,
     min_dist: float,
+    surface: Round | None,
     job: Job,
 ) -> MapNetwork:
     """Minimise -log q on edges drawn by weight, and -log(1 - q) on random pairs."""
@@ -54,7 +58,7 @@ def fit_paper_map(
     # Each piece uses up a mode that says nothing about what lies within the pieces.
     reads_inputs = eigenfunctions.pieces > 2
     network = Network([count + reads_inputs * inputs.shape[1], *_HIDDEN, dimensions], job)
-    start = job.tensor(_START_DEVIATION * np.eye(count, dimensions))
+    start = job.tensor(np.eye(count, dimensions) * (1 if surface else _START_DEVIATION))
     chart = ResidualMap(network, reads_inputs, start)
     edges, (a, b) = W.tocoo(), kernel_shape(min_dist)
     cumulative = np.cumsum(edges.data) / edges.data.sum()
@@ -63,10 +67,13 @@ def fit_paper_map(
         """(1 - q) / q."""
         return a * ((first - second).square().sum(-1) + 1e-3) ** b
 
-    def loss() -> Tensor:
+    def loss(step: int) -> Tensor:
         drawn = np.searchsorted(cumulative[:-1], job.rng.random(_EDGES_PER_STEP))
         rows = job.tensor(np.concatenate([edges.row[drawn], edges.col[drawn]]))
-        heads, tails = chart(inputs[rows], spectral[rows]).chunk(2)
+        places = chart(inputs[rows], spectral[rows])
+        if surface is not None:
+            places = _RADIUS * surface(places)["map"]
+        heads, tails = places.chunk(2)
         # The other edges' tails are random rows already, and cost no further pass.
         strangers = torch.stack([tails.roll(shift, 0) for shift in range(1, _NEGATIVES + 1)])
         repulsion = (1 / odds(heads, strangers)).log1p().sum(0)

@@ -36,6 +36,8 @@ class Units:
     shift: NDArray[np.float32] | None
     gain: NDArray[np.float32] | None
     cosine: bool
+    unit: float = 1.0
+    """That constant. Standardised columns and cosines have units of their own, so it is 1."""
 
     def points(self, rows: Matrix) -> Matrix:
         """Converts, in place, rows from `TrainingRows.take`. Sparse rows stay sparse."""
@@ -173,7 +175,9 @@ def _fit_units(
     if 1e-3 < spread < 1e5 and np.linalg.norm(shift) < 3 * spread:
         return Units(fill, None, None, cosine)
     gain = _float32_gain(np.full(len(shift), 1 / spread))
-    return Units(fill, None if cosine else shift.astype(np.float32), gain, cosine)
+    if cosine:
+        return Units(fill, None, gain, cosine)
+    return Units(fill, shift.astype(np.float32), gain, cosine, float(gain[0]))
 
 
 def _sparse_units(sample: sp.csr_array, cosine: bool, standardise: bool, fills: bool) -> Units:
@@ -187,7 +191,8 @@ def _sparse_units(sample: sp.csr_array, cosine: bool, standardise: bool, fills: 
     else:
         gain = np.full(sample.shape[1], 1 / _usual(np.sqrt(squares.sum(axis=1))))
     fill = np.zeros(sample.shape[1], np.float32) if fills else None
-    return Units(fill, None, _float32_gain(gain), cosine)
+    unit = 1.0 if standardise or cosine else float(gain[0])
+    return Units(fill, None, _float32_gain(gain), cosine, unit)
 
 
 def _medians(sample: NDArray[np.float32], columns: list[str], job: Job) -> NDArray[np.float32]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 import torch.distributed as distributed
@@ -34,6 +35,15 @@ def replicated(module: nn.Module, device: torch.device) -> Iterator[nn.Module]:
     finally:
         if is_ours:
             distributed.destroy_process_group()
+
+
+def from_first_rank(value: Any) -> Any:
+    """Rank 0's `value` inside `replicated`, where ranks must keep in step; elsewhere one's own."""
+    if rank_count() == 1 or not distributed.is_initialized():
+        return value
+    box = [value]
+    distributed.broadcast_object_list(box)
+    return box[0]
 
 
 def summed(own: Tensor) -> Tensor:

@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,8 @@ class Setting:
             return self.optional
         if self.kind is bool:
             return isinstance(value, numbers.Integral | np.bool_)
+        if self.kind is Path:
+            return isinstance(value, str | os.PathLike)
         if self.kind is str:
             return isinstance(value, str) and (self.choices is None or value in self.choices)
         number = numbers.Integral if self.kind is int else numbers.Real
@@ -40,6 +44,8 @@ class Setting:
     def expectation(self) -> str:
         if self.choices:
             return f"one of {listing(self.choices)}"
+        if self.kind is Path:
+            return "the path of a folder"
         noun = {bool: "True or False", str: "text", int: "a whole number", float: "a number"}
         floor = f" from {self.least:g}" if self.least > -math.inf else ""
         ceiling = f" to {self.most:g}" if self.most < math.inf else " up" if floor else ""
@@ -53,6 +59,16 @@ SETTINGS = {
     "min_dist": Setting(float, "how loosely the map packs near rows", least=0, most=1),
     "metric": Setting(str, "the distance between rows", ("euclidean", "cosine")),
     "kernel": Setting(str, "the edge weights behind the spectrum", tuple(KERNELS)),
+    "radius": Setting(
+        float, "join all rows within this distance, not n_neighbors", least=1e-30, optional=True
+    ),
+    "bandwidth": Setting(
+        float,
+        "of the heat kernel, exp(-distance^2 / bandwidth); by default the mean distance^2",
+        least=1e-30,
+        optional=True,
+    ),
+    "alpha": Setting(float, "how far to discount the density of the rows", least=0, most=1),
     "laplacian": Setting(str, "the Laplacian behind the spectrum", LAPLACIANS),
     "solver": Setting(
         str,
@@ -64,6 +80,14 @@ SETTINGS = {
     "n_stages": Setting(int, "maps from coarse to fine; the last has every mode", least=2, most=32),
     "max_modes": Setting(int, "modes of the last stage but one", least=1, most=5000),
     "spacing": Setting(str, "how the modes grow from stage to stage", ("log", "equal")),
+    "output_metric": Setting(
+        str, "the space that the map is drawn on", ("euclidean", "sphere", "cylinder")
+    ),
+    "classify": Setting(bool, "learn a `label` output from the labels, most of which may be blank"),
+    "align_to": Setting(Path, "an older model, whose frame the new map keeps", optional=True),
+    "checkpoint": Setting(
+        Path, "a folder for a long fit's progress, to resume from after a kill", optional=True
+    ),
     "max_iter": Setting(
         int, "steps of each optimiser; few make a quick, rough fit", least=1, optional=True
     ),
@@ -95,9 +119,15 @@ def check_settings(values: Mapping[str, Any]) -> None:
 def plain_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that shaped a model, as JSON values for its manifest."""
     return {
-        name: SETTINGS[name].kind(value)
-        if isinstance(value, numbers.Real | np.bool_ | str)
-        else None
+        name: _plain(value)
         for name, value in values.items()
-        if name in SETTINGS and name not in ("device", "verbose")
+        if name in SETTINGS and name not in ("device", "verbose", "checkpoint")
     }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.random.RandomState):
+        return None
+    return value.item() if isinstance(value, np.generic) else value

@@ -23,16 +23,16 @@ def find_eigenfunctions(
     """`cloud` is a sample of the rows, or all of them if `is_whole`."""
     survey, count = cloud.survey, _shrunk(method, cloud, job)
     if _solver(method, cloud, is_whole, job) == "minibatch":
-        size = method.batch_size
-        found = solve_minibatch(survey, size, count, method.kernel, method.laplacian, job)
+        found = solve_minibatch(survey, method.batch_size, count, method.laplacian, job)
     else:
         whole = cloud if is_whole else survey.cloud(survey.data.usable)
-        found = solve_graph(whole, count, method.kernel, method.laplacian, job)
+        found = solve_graph(whole, count, method.laplacian, job)
     if found.pieces > 1:
         job.note(
             f"the graph is in {found.pieces:,} pieces with no edge between them, so its Fiedler "
             "value is 0, and its first modes only tell the pieces apart. That is expected of "
-            "well-separated groups; more neighbours (n_neighbors) may join them."
+            f"well-separated groups; a larger {'radius' if method.radius else 'n_neighbors'} may "
+            "join them."
         )
     return found
 

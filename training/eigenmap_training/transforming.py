@@ -36,6 +36,7 @@ def transform_rows(
             if not np.isfinite(values).all():
                 row = start + int(np.argwhere(~np.isfinite(values))[0, 0])
                 raise InputError(f"row {row} has values too large to be placed.", row=row)
-            values[skipped] = np.nan
+            if skipped.any():
+                values[skipped] = np.nan
         chunks.append(outputs)
     return joined(chunks)

@@ -59,7 +59,7 @@ def _form(setting: Setting) -> dict[str, Any]:
         return {"action": argparse.BooleanOptionalAction}
     if setting.choices:
         return {"choices": setting.choices}
-    metavar = {int: "N", float: "X"}.get(setting.kind)
+    metavar = {int: "N", float: "X", Path: "FOLDER"}.get(setting.kind)
     return {"type": _parser(setting) if metavar else str, "metavar": metavar}
 
 
@@ -84,9 +84,8 @@ def _estimator(arguments: argparse.Namespace, options: ReadOptions) -> Any:
             f"and means nothing to --method {arguments.method}."
         )
     verbose = not arguments.quiet and _is_first_rank()
-    return estimator.set_params(
-        **{"scale": "auto", "verbose": verbose, "na": options.missing_codes} | given
-    )
+    defaults = {"scale": "auto", "checkpoint": arguments.out / ".checkpoints"}
+    return estimator.set_params(verbose=verbose, na=options.missing_codes, **defaults | given)
 
 
 def _check_writable(out: Path) -> None:

@@ -2,13 +2,19 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from eigenmap.errors import InputError
 from eigenmap_training.cloud import Cloud
 from eigenmap_training.estimator import Estimator
 from eigenmap_training.extension import Drawing
 from eigenmap_training.job import Job, array
-from eigenmap_training.layout import lay_out, principal_plane, spectral_start
+from eigenmap_training.layout import Springs, lay_out, principal_plane, spectral_start, standardised
 from eigenmap_training.modes import Eigenfunctions
 from eigenmap_training.paper_map import fit_paper_map
+from eigenmap_training.surfaces import ROUND_AXES, Plane, Round
+
+# Under `align_to`, springs hold known rows against the map's pressure, but yield to their edges.
+_FRAME_STRENGTH = 1.5
+_FRAME_REACH = 0.2
 
 
 @dataclass(repr=False, eq=False)
@@ -27,18 +33,39 @@ class NUMAP(Estimator):
     n_spectral: int = 10
     min_dist: float = 0.1
     refine: bool = True
+    output_metric: str = "euclidean"
 
     @property
     def _mode_count(self) -> int:
         return self.n_spectral
 
+    @property
+    def _map_width(self) -> int:
+        return 3 if self.output_metric in ROUND_AXES else self.n_components
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        if self.output_metric in ROUND_AXES and self.n_components not in (2, 3):
+            raise InputError(
+                f"a {self.output_metric} always has 3 columns: leave n_components at 2."
+            )
+        if self.output_metric in ROUND_AXES and self.align_to and not self.refine:
+            raise InputError(f"only refine=True can keep an old frame on a {self.output_metric}.")
+
     def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing:
-        dimensions, min_dist = self.n_components, self.min_dist
+        width, min_dist = self._map_width, self.min_dist
+        surface = Round(axes) if (axes := ROUND_AXES.get(self.output_metric)) else None
         if not self.refine:
             W = cloud.graph("fuzzy")
-            return Drawing(
-                fit_paper_map(cloud.scores, W, eigenfunctions, dimensions, min_dist, job)
+            network = fit_paper_map(cloud.scores, W, eigenfunctions, width, min_dist, surface, job)
+            return Drawing(network, surface or Plane())
+        W = cloud.graph("laplace")
+        if cloud.frame is None:
+            springs = Springs(principal_plane(array(cloud.scores), width))
+            start = spectral_start(
+                springs.anchors, array(eigenfunctions.modes.evaluate(cloud.scores))
             )
-        anchors = principal_plane(array(cloud.scores), dimensions)
-        start = spectral_start(anchors, array(eigenfunctions.modes.evaluate(cloud.scores)))
-        return Drawing(lay_out(cloud.graph("laplace"), start, anchors, min_dist, job))
+        else:
+            start = standardised(cloud.frame.start(W))
+            springs = Springs(start, _FRAME_STRENGTH * cloud.frame.trust(W), _FRAME_REACH)
+        return Drawing(lay_out(W, start, springs, min_dist, surface, job), surface or Plane())
