@@ -57,4 +57,5 @@ def _are_principal_components(sample: NDArray[np.float64]) -> bool:
     deviations = np.nanstd(sample, axis=0)
     centred = np.abs(np.nanmean(sample, axis=0)) < 0.25 * deviations
     falling = deviations[1:] < 1.25 * deviations[:-1]
-    return bool(min(centred.mean(), falling.mean()) >= 0.8 and deviations.argmax() == 0)
+    leads = deviations.max() < 1.25 * deviations[0]
+    return bool(min(centred.mean(), falling.mean()) >= 0.8 and leads)

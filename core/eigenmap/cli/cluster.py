@@ -5,6 +5,7 @@ import os
 import site
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
@@ -21,6 +22,10 @@ def connected(address: str) -> Iterator[Any]:
     with ExitStack() as stack:
         if local:
             stack.enter_context(_kept_to_this_machine())
+        stack.enter_context(
+            _variables(RAY_BACKEND_LOG_LEVEL=os.getenv("RAY_BACKEND_LOG_LEVEL", "fatal"))
+        )
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
         try:
             import ray.data
         except ImportError as error:
@@ -42,23 +47,28 @@ def connected(address: str) -> Iterator[Any]:
 
 @contextmanager
 def _kept_to_this_machine() -> Iterator[None]:
-    """Ray reads these variables when it is imported, and hands them to the processes it starts."""
     with tempfile.TemporaryDirectory(prefix="eigenmap-") as home:
         # Even with usage statistics off, Ray asks the clouds' metadata addresses where it is
         # running, unless it finds this file in the home folder.
         (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
-        variables = {
-            "HOME": home,
-            "PYTHONUSERBASE": site.getuserbase(),
-            "RAY_USAGE_STATS_ENABLED": "0",
+        with _variables(
+            HOME=home,
+            PYTHONUSERBASE=site.getuserbase(),
+            RAY_USAGE_STATS_ENABLED="0",
             # Despite its name, this is what binds Ray to loopback on every system.
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        }
-        before = {name: os.environ[name] for name in variables if name in os.environ}
-        os.environ.update(variables)
-        try:
+            RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+        ):
             yield
-        finally:
-            for name in variables:
-                del os.environ[name]
-            os.environ.update(before)
+
+
+@contextmanager
+def _variables(**values: str) -> Iterator[None]:
+    """Ray reads its variables when it is imported, and hands them to the processes it starts."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)

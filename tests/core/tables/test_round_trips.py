@@ -7,7 +7,7 @@ import json
 
 import numpy as np
 import pandas as pd
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, given, note, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
@@ -63,7 +63,8 @@ def assert_holds(table, frame):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
 def test_any_table_reads_back_from_text(read, small_blocks, frame, form, title, encoding):
-    assert_holds(read((title + frame.to_csv(**form)).encode(encoding), label="kind"), frame)
+    note(text := title + frame.to_csv(**form))
+    assert_holds(read(text.encode(encoding), label="kind"), frame)
 
 
 @settings(seeded, max_examples=60)

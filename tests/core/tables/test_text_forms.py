@@ -45,6 +45,7 @@ FORMS = {
     "semicolons": PLAIN.replace(",", ";"),
     "decimal commas": EUROPEAN,
     "decimal commas and tabs": EUROPEAN.replace(";", "\t"),
+    "decimal commas and spaces": EUROPEAN.replace(";", " "),
     "quoted decimal commas": PLAIN.replace("1.5", '"1,5"').replace("-0.25", '"-0,25"'),
     "thousands commas": PLAIN.replace("1200", '"1,200"').replace("45000", '"45,000.00"'),
     "thousands points": EUROPEAN.replace("1200", "1.200").replace("45000", "45.000"),
@@ -67,7 +68,7 @@ FORMS = {
     "pandas index": "".join(
         f"{i},{row}\n" for i, row in zip(["", 0, 1, 2], PLAIN.split(), strict=True)
     ),
-    "R write.table": PLAIN.replace("\nc", "\nr,c").replace("\nt", "\ns,t").replace(",", " "),
+    "R write.table": "kind größe mass\n1 café 1.5 1200\n2 tea -0.25 30\n3 café 3 45000\n",
 }
 
 
@@ -85,6 +86,7 @@ def test_every_form_reads_alike(read, form):
         BARE,
         BARE.replace(",", " "),
         BARE.replace(",", ";").replace(".", ","),
+        "1,5 1200,0\n-0,25 30,0\n3,0 45000,0\n",
         "Harvest\n" + BARE,
         "# taken in May\n" + BARE.replace(",", "\t"),
     ],
@@ -125,6 +127,7 @@ def test_the_header_flag_overrules(read):
 def test_one_column(read):
     assert read("x\n1.5\n2\n").rows.tolist() == [[1.5], [2]]
     assert read("x\n1,5\n2,25\n").rows.tolist() == [[1.5], [2.25]]
+    assert read("1,5\n2,25\n", decimal=",").rows.tolist() == [[1.5], [2.25]]
     assert read("1.5\n2\n").rows.tolist() == [[1.5], [2]]
 
 

@@ -1,7 +1,6 @@
 """Fit a model to a table, save it as the next version under --out, and print its folder."""
 
 import argparse
-import os
 import sys
 import tempfile
 import warnings
@@ -83,9 +82,10 @@ def _estimator(arguments: argparse.Namespace, options: ReadOptions) -> Any:
             f"{_FLAGS[name]} is a setting of {', '.join(others)}, "
             f"and means nothing to --method {arguments.method}."
         )
-    verbose = not arguments.quiet and _is_first_rank()
     defaults = {"scale": "auto", "checkpoint": arguments.out / ".checkpoints"}
-    return estimator.set_params(verbose=verbose, na=options.missing_codes, **defaults | given)
+    return estimator.set_params(
+        verbose=not arguments.quiet, na=options.missing_codes, **defaults | given
+    )
 
 
 def _check_writable(out: Path) -> None:
@@ -99,11 +99,9 @@ def _check_writable(out: Path) -> None:
         raise ModelError(f"cannot save a model in {out}: {error.strerror}.") from error
 
 
-def _is_first_rank() -> bool:
-    return "WORLD_SIZE" not in os.environ or os.environ.get("RANK", "0") == "0"
-
-
 def _tell(lines: Lines) -> None:
-    if _is_first_rank():
+    from eigenmap_training.ranks import rank  # It brings torch, which --help does without.
+
+    if rank() == 0:
         for heading, text in lines:
             print(f"{heading:<10}{text}", file=sys.stderr)

@@ -30,7 +30,7 @@ def open_delimited(
     text: Text, options: ReadOptions, manifest: Manifest | None, max_columns: float = float("inf")
 ) -> Source:
     head = take_lines(dropwhile(str.isspace, text.lines()), _HEAD_BYTES, HEAD_RECORDS, least=3)
-    dialect = find_dialect(head, options.delimiter)
+    dialect = find_dialect(head, options.delimiter, options.decimal)
     above = sum(1 for _ in takewhile(str.isspace, text.lines()))
     ends, records = dialect.sample(head)
     if max(map(len, records), default=0) > max_columns:

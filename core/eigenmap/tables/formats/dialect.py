@@ -4,6 +4,7 @@ import csv
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from eigenmap.tables.spelling import is_number
@@ -48,11 +49,10 @@ class Dialect:
         return ends, records
 
 
-def find_dialect(head: list[str], delimiter: str | None) -> Dialect:
-    head = [line for line in head if not line.startswith("#")]
-    if not delimiter and len(head) > 1 and "," not in head[0] and not is_number(head[0]):
-        # One named column of decimal commas would pass for a title above two columns.
-        delimiter = ";" if all(is_number(line) and " " not in line for line in head[1:]) else None
+def find_dialect(head: list[str], delimiter: str | None, decimal: str | None) -> Dialect:
+    head = [line for line in head if not line.startswith("#")] or head
+    if not delimiter and _is_one_column(head, decimal):
+        delimiter = ";" if any("," in line for line in head[1:]) else ","
     present = [mark for mark in _DELIMITERS if mark == "," or any(mark in line for line in head)]
     dialects = [Dialect(mark) for mark in ([delimiter] if delimiter else present)]
     if Dialect("\t") in dialects and any('"' in line for line in head):
@@ -60,6 +60,15 @@ def find_dialect(head: list[str], delimiter: str | None) -> Dialect:
     if len(dialects) == 1:
         return dialects[0]
     return max(dialects, key=lambda dialect: _merit(dialect, head))
+
+
+def _is_one_column(head: list[str], decimal: str | None) -> bool:
+    """Lines such as 1,5 are two columns, unless they stand under one name or the user says so."""
+    above = list(takewhile(lambda line: not is_number(line), head))
+    rows = [line.strip() for line in head[len(above) :] if not line.isspace()]
+    if not rows or not all(is_number(row) and " " not in row for row in rows):
+        return False
+    return decimal == "," or [len(record) for record in Dialect(",").sample(above[-1:])[1]] == [1]
 
 
 def _merit(dialect: Dialect, head: list[str]) -> tuple[float, ...]:
@@ -71,16 +80,29 @@ def _merit(dialect: Dialect, head: list[str]) -> tuple[float, ...]:
     width, count = Counter(map(len, reversed(records))).most_common(1)[0]
     rows = [record[:_JUDGED_CELLS] for record in records if len(record) == width][-10:]
     cells = [cell for row in rows for cell in row if cell]
-    # 1,5;2,5 parts evenly at its commas too, but into cells that hold the true delimiter.
-    rivals = [mark for mark in "\t;|" if mark != dialect.delimiter]
-    rivals += [","] if dialect.delimiter == " " else []
-    broken = sum(
-        any(mark in cell for mark in rivals) and not is_number(cell) and not is_vector(cell)
-        for cell in cells
-    )
+    rivals = set("\t;|," if dialect.delimiter == " " else "\t;|") - {dialect.delimiter}
+    broken = sum(_is_broken(cell, rivals) for cell in cells)
+    if dialect.delimiter == ",":
+        broken += sum(map(_spans_decimal_commas, rows))
     values = sum(is_number(cell) or is_vector(cell) for cell in cells)
     even = count / len(records) * ends[-1] / len(head)
     purity = (values + 1) / (values + 1 + 2 * broken)
     # Nearly any text parts evenly into one column, and tabs count as spaces.
     trust = 0.6 if width == 1 else 0.9 if dialect.delimiter == " " else 1
     return (values > 0, round(even * purity * trust, 2), values)
+
+
+def _is_broken(cell: str, rivals: set[str]) -> bool:
+    """1,5;2,5 parts evenly at its commas too, but into cells that hold the true delimiter."""
+    if is_number(cell) or is_vector(cell):
+        return False
+    pieces = (cell.split(mark) for mark in rivals)
+    return any(len(parts) > 1 and any(map(is_number, parts[:1] + parts[-1:])) for parts in pieces)
+
+
+def _spans_decimal_commas(row: list[str]) -> int:
+    """How often a row has the "5 2" that is left of 1,5 2,5."""
+    spans = [cell.split() for cell in row[1:-1]]
+    if not all(cell.strip().isdecimal() for cell in row[-1:]) or not all(spans):
+        return 0
+    return sum(len(parts) > 1 and all(map(is_number, parts)) for parts in spans)

@@ -48,12 +48,19 @@ def find_header(records: list[Record], options: ReadOptions, manifest: Manifest 
     if not named:
         start = filled[titles] if titles else 0
         return Header(start, numbered(max(len(top), width)), False, titles=titles)
-    if below and all(_trimmed_length(record) == len(top) + 1 for record in below):
+    if below and {len(row) for row in below} == {len(top) + 1} and _has_row_names(below):
         top = ["", *top]  # R's write.table gives its row names no cell in the header.
     top = top[: max(_trimmed_length(top), *map(_trimmed_length, below), 1)]
     names = distinct_names(top)
     index = names[:1] if not top[0].strip() and any(row[0].strip() for row in below) else []
     return Header(filled[titles] + 1, names, True, index, titles)
+
+
+def _has_row_names(rows: list[Record]) -> bool:
+    """Distinct words or whole numbers in front, in rows that do not just end in a delimiter."""
+    names = {row[0].strip() for row in rows}
+    plain = all(name.isdecimal() or not is_number(name) for name in names)
+    return plain and len(names) == len(rows) and any(row[-1].strip() for row in rows)
 
 
 def _count_titles(records: list[Record]) -> int:
@@ -67,7 +74,7 @@ def _count_titles(records: list[Record]) -> int:
             return not (fits and any(map(_is_value, following))) or following[0].startswith("# ")
         lacks_only_index = not record[0].strip() and _count_filled(record) == len(record) - 1
         sparse = 2 * _count_filled(record) <= usual and not lacks_only_index
-        short = len(record) < length - 1 and not any(map(_is_value, following))
+        short = len(record) < length and not any(map(_is_value, following))
         return (sparse or short) and not _is_value(next(filter(str.strip, record)))
 
     count = next((i for i, pair in enumerate(pairwise(records)) if not is_title(*pair)), None)
