@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+from sklearn.datasets import make_blobs
+from sklearn.manifold import trustworthiness
+from sklearn.neighbors import KNeighborsClassifier
+
+import eigenmap
+from eigenmap_training import NUMAP, FitNote, extension, landmarks
+from eigenmap_training.paper_map import kernel_shape
+from tests.graphs import laplace_graph
+
+pytestmark = pytest.mark.filterwarnings("ignore:the graph is in")
+
+
+@pytest.fixture(scope="module")
+def split(digits):
+    order = np.random.default_rng(0).permutation(1797)
+    return [(digits[0][rows], digits[1][rows]) for rows in np.split(order, [1400])]
+
+
+@pytest.fixture(scope="module")
+def numap(split):
+    return NUMAP().fit(*split[0])
+
+
+def accuracy(estimator, split):
+    (_, labels), (rows, true) = split
+    return (
+        KNeighborsClassifier()
+        .fit(estimator.embedding_, labels)
+        .score(estimator.transform(rows), true)
+    )
+
+
+def test_new_rows_land_among_their_own_kind(numap, split):
+    assert accuracy(numap, split) > 0.97
+    assert trustworthiness(split[1][0], numap.transform(split[1][0])) > 0.97
+
+
+def test_new_rows_spread_through_a_cluster_and_leave_no_threads(numap, split):
+    (_, labels), (rows, true) = split
+    old, new = numap.embedding_, numap.transform(rows)
+    centres = np.array([np.median(old[labels == digit], axis=0) for digit in range(10)])
+    radii = [
+        np.median(np.linalg.norm(Y - centres[y], axis=1)) for Y, y in [(old, labels), (new, true)]
+    ]
+    assert radii[1] == pytest.approx(radii[0], rel=0.15)
+    assert np.mean(cdist(new, old).min(1) > 0.02 * np.ptp(old)) < 0.02
+
+
+def test_the_stored_quality_foretells_that_of_new_rows(numap, split):
+    (old, _), (new, _) = split
+    true = cdist(new, old).argsort()[:, :15]
+    found = cdist(numap.transform(new), numap.embedding_).argsort()[:, :15]
+    kept = (true[:, :, None] == found[:, None]).any(2).mean()
+    assert numap.quality_["neighbours_kept"] == pytest.approx(kept, abs=0.05)
+    assert numap.notes_ == []
+
+
+def test_noise_is_called_a_poor_map():
+    with pytest.warns(FitNote, match="the map is poor"):
+        NUMAP(max_iter=100).fit(np.random.default_rng(0).normal(size=(600, 100)))
+
+
+def test_another_seed_gives_a_map_that_faces_the_same_way(numap, split):
+    other = NUMAP(random_state=1).fit(split[0][0])
+    assert np.corrcoef(numap.embedding_.T, other.embedding_.T).diagonal(2).min() > 0.95
+
+
+def test_few_ordinary_rows_are_novel_and_scrambled_ones_are(numap, split, tmp_path):
+    model, rows = eigenmap.load(numap.save(tmp_path)), split[1][0]
+    assert model.embed(rows)["novel"].mean() < 0.03
+    assert model.embed(np.random.default_rng(0).permuted(rows, axis=1))["novel"].all()
+
+
+def test_a_large_table_is_summarised_by_fewer_landmarks(split, monkeypatch, tmp_path):
+    monkeypatch.setattr(extension, "MOST_ROWS_KEPT", 500)
+    monkeypatch.setattr(landmarks, "_SEARCH_COST", 256 * 128)
+    numap = NUMAP().fit(*split[0])
+    assert accuracy(numap, split) > 0.95
+    assert (numap.save(tmp_path) / "model.onnx").stat().st_size < 400_000
+
+
+def test_the_papers_map_separates_the_digits(split):
+    assert accuracy(NUMAP(refine=False, max_iter=200).fit(*split[0]), split) > 0.9
+
+
+def test_the_kernels_shape_is_umaps():
+    assert_allclose(kernel_shape(0.1), [1.577, 0.895], atol=1e-3)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_a_group_that_moves_between_clusters_travels_on_the_map(refine):
+    rng, way = np.random.default_rng(0), np.eye(8)[0] * 25
+    numap = NUMAP(refine=refine).fit(
+        np.vstack([rng.normal(size=(400, 8)) + s * way for s in (0, 1)])
+    )
+    shares = np.linspace(0, 1, 10)
+    places = np.array(
+        [np.median(numap.transform(rng.normal(size=(200, 8)) + s * way), 0) for s in shares]
+    )
+    progress = (
+        (places - places[0]) @ (places[-1] - places[0]) / np.sum((places[-1] - places[0]) ** 2)
+    )
+    assert -0.05 < np.diff(progress).min() < np.diff(progress).max() < 0.3
+
+
+@pytest.mark.parametrize("pieces", [2, 40])
+def test_every_piece_is_visible_with_its_inner_structure(pieces):
+    rng = np.random.default_rng(0)
+    piece, along = np.repeat(np.arange(pieces), 40), np.tile(np.linspace(0, 5, 40), pieces)
+    rows = (
+        rng.normal(0, 30, (pieces, 10))[piece]
+        + along[:, None] * rng.normal(size=(pieces, 10))[piece]
+    )
+    with pytest.warns(FitNote, match=f"in {pieces} pieces"):
+        numap = NUMAP().fit(rows)
+    Y = numap.embedding_
+    assert numap.fiedler_value_ == 0
+    assert KNeighborsClassifier().fit(Y, piece).score(Y, piece) > 0.99
+    assert min(trustworthiness(rows[piece == p], Y[piece == p]) for p in range(pieces)) > 0.9
+
+
+def test_a_users_graph_decides_what_is_near():
+    hidden, groups = make_blobs(300, centers=3, random_state=3, cluster_std=0.5)
+    Y = NUMAP().fit_transform(
+        np.random.default_rng(0).normal(size=(300, 5)), graph=laplace_graph(hidden, 10)
+    )
+    assert KNeighborsClassifier().fit(Y, groups).score(Y, groups) > 0.97
+
+
+def test_whole_number_rows_that_tie_land_alone_where_they_do_in_a_batch(tmp_path):
+    old, new = np.split(np.random.default_rng(0).integers(2, size=(700, 12)), [600])
+    model = eigenmap.load(NUMAP(max_iter=50).fit(old).save(tmp_path))
+    alone = np.vstack([model.embed([row])["map"] for row in new])
+    assert_allclose(alone, model.embed(new)["map"], atol=1e-4 * np.ptp(alone))
+
+
+@pytest.mark.parametrize("dimensions", [1, 3, 8])
+def test_maps_may_have_other_dimensions(split, dimensions):
+    numap = NUMAP(dimensions, max_iter=100).fit(*split[0])
+    assert numap.embedding_.shape == (1400, dimensions)
+    assert accuracy(numap, split) > 0.93
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize(("surface", "axes"), [("sphere", 3), ("cylinder", 2)])
+def test_a_curved_map_lies_on_its_surface_and_wraps_round_it(surface, axes, refine, tmp_path):
+    def sample(seed):
+        rows = np.random.default_rng(seed).normal(size=(600, 3))
+        rows[:, :axes] /= np.linalg.norm(rows[:, :axes], axis=1, keepdims=True)
+        return rows * [1, 1, 1 if axes == 3 else 0.4]
+
+    numap = NUMAP(output_metric=surface, refine=refine, max_iter=100).fit(sample(0))
+    Y = eigenmap.load(numap.save(tmp_path)).embed(sample(1))["map"]
+    assert_allclose(np.linalg.norm(Y[:, :axes], axis=1), 1, atol=1e-5)
+    assert np.linalg.norm(Y[:, :axes].mean(0)) < 0.2
+    assert trustworthiness(sample(1), Y) > 0.98
