@@ -1,0 +1,1 @@
+"""Score a saved model on a table: `placed` samples and places its rows, `scores` judges them."""
