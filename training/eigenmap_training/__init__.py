@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from eigenmap_training.methods.grease import GrEASE
+    from eigenmap_training.methods.isomap import Isomap
+    from eigenmap_training.methods.laptsne import LaptSNE
     from eigenmap_training.methods.multiscale import MultiScale
     from eigenmap_training.methods.numap import NUMAP
 
-__all__ = ["METHODS", "NUMAP", "FitNote", "GrEASE", "MultiScale"]
+__all__ = ["METHODS", "NUMAP", "FitNote", "GrEASE", "Isomap", "LaptSNE", "MultiScale"]
 
 # Each lives in the module of its name in lower case, and brings torch in when first used.
-_ESTIMATORS = ("NUMAP", "GrEASE", "MultiScale")
+_ESTIMATORS = ("NUMAP", "GrEASE", "MultiScale", "LaptSNE", "Isomap")
 
 
 class FitNote(UserWarning):

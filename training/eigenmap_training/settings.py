@@ -88,6 +88,17 @@ SETTINGS = {
     "checkpoint": Setting(
         Path, "a folder for a long fit's progress, to resume from after a kill", optional=True
     ),
+    "perplexity": Setting(float, "about how many neighbours attract a row", least=2, most=300),
+    "contraction": Setting(float, "how hard clusters draw together; 0 is t-SNE", least=0, most=20),
+    "n_clusters": Setting(
+        int, "clusters to draw together; unset, by the eigengap", least=2, most=100, optional=True
+    ),
+    "optimiser": Setting(
+        str, "find the contraction from batches, or from all pairs", ("minibatch", "exact")
+    ),
+    "n_landmarks": Setting(
+        int, "rows that stand for all in the layout", least=10, most=10_000, optional=True
+    ),
     "max_iter": Setting(
         int, "steps of each optimiser; few make a quick, rough fit", least=1, optional=True
     ),

@@ -48,7 +48,7 @@ class Stages(nn.Module):
 
 
 def schedule(first: int, last: int, count: int, spacing: str) -> list[int]:
-    """`count` rising numbers of modes up to `last`; fewer, if there are not so many from `first`."""
+    """`count` rising numbers of modes up to `last`; fewer, if `first` leaves no room."""
     count = max(0, min(count, last - first + 1))
     if spacing == "log":
         wanted = np.geomspace(last, first, count)[::-1]

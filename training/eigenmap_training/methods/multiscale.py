@@ -53,7 +53,7 @@ class MultiScale(Estimator):
             )
 
     def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing:
-        W, dimensions, every = cloud.graph(self.kernel), self.n_components, len(cloud) - 1
+        dimensions, every = self.n_components, len(cloud) - 1
         sizes = schedule(
             dimensions, min(self.max_modes, every - 1), self.n_stages - 1, self.spacing
         )
@@ -61,8 +61,8 @@ class MultiScale(Estimator):
             job.note(f"there are too few rows for {self.n_stages} stages, so the map has {count}.")
         with job.stage("modes of the stages"):
             modes = min(max(self.max_modes, self.n_spectral), every)
-            spectrum = eigenpairs(W, modes, self.laplacian, solve)
-        stages = grow(W, spectrum, sizes, dimensions, self.min_dist, job)
+            spectrum = eigenpairs(cloud.spectral_graph, modes, self.laplacian, solve)
+        stages = grow(cloud.graph("fuzzy"), spectrum, sizes, dimensions, self.min_dist, job)
         details = {
             "stage_modes": [*sizes, every],
             "reconstruction_error": reconstruction_errors(stages).tolist(),
