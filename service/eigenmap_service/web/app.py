@@ -11,6 +11,7 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute
 from starlette.types import Lifespan, Receive, Scope, Send
 
+from eigenmap_service.dashboard import routes as dashboard
 from eigenmap_service.failures import Failure, RefusalError
 from eigenmap_service.inference import over_http
 from eigenmap_service.plane import DataPlane
@@ -25,7 +26,12 @@ KEYED_ROUTES: list[BaseRoute] = [
     *over_http.ROUTES,
     *operations.ROUTES,
 ]
-PUBLIC_ROUTES: list[BaseRoute] = [*operations.PROBES, *session.ROUTES, *docs.ROUTES]
+PUBLIC_ROUTES: list[BaseRoute] = [
+    *operations.PROBES,
+    *session.ROUTES,
+    *docs.ROUTES,
+    *dashboard.ROUTES,
+]
 """Open without the key, so they must reveal nothing of the models or their traffic."""
 
 

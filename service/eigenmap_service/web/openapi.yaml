@@ -387,6 +387,13 @@ paths:
               schema: {type: string}
               example: eigenmap_rows_total{model="digits",transport="rest"} 1797.0
         4XX: *problem
+  /:
+    get:
+      tags: [Monitor]
+      summary: The dashboard
+      security: []
+      responses:
+        "200": {description: The live map., content: {text/html: {schema: {type: string}}}}
   /docs:
     get:
       tags: [Operations]

@@ -1,0 +1,26 @@
+import { connect } from "./data/connection.js";
+import { mountControls } from "./parts/controls.js";
+import { mountDrop } from "./parts/drop.js";
+import { mountHeader } from "./parts/header.js";
+import { mountLegend } from "./parts/legend.js";
+import { mountMeasures } from "./parts/measures.js";
+import { mountNotices } from "./parts/notices.js";
+import { mountSelection } from "./parts/selection.js";
+import { mountTheme } from "./parts/theme.js";
+import { mountTimeline } from "./parts/timeline.js";
+import { mountVerdict } from "./parts/verdict.js";
+import { mountGestures } from "./plot/gestures.js";
+import { Plot } from "./plot/plot.js";
+
+mountTheme();
+mountHeader();
+mountControls();
+mountGestures(new Plot());
+mountLegend();
+mountTimeline();
+mountVerdict();
+mountMeasures();
+mountSelection();
+mountDrop();
+mountNotices();
+connect();

@@ -1,0 +1,97 @@
+// The measures beside the map, each with its recent past, and the model's eigenvalues.
+
+import { byId, html } from "../dom.js";
+import { brief, percent, whole } from "../numbers.js";
+import { present, state, watch } from "../state.js";
+import { Chart } from "./chart.js";
+
+// The rate is a mean over this many whole seconds.
+const RATE_SECONDS = 3;
+
+const reported = (field) => (history) =>
+  history.reports.filter((r) => r[field] !== null).map((r) => [r.time, r[field]]);
+
+const MEASURES = [
+  {
+    id: "drift",
+    title: "Drift score",
+    hint: "How far recent rows differ from the training rows. Past 1, it is more than chance.",
+    series: reported("score"),
+    format: (value) => value.toFixed(2),
+    least: 1.6,
+    limit: 1,
+  },
+  {
+    id: "novel-share",
+    title: "Novel share",
+    hint: "The share of recent rows that are far from every training row.",
+    series: reported("novel_share"),
+    format: percent,
+    least: 0.1,
+  },
+  {
+    id: "rate",
+    title: "Rows a second",
+    hint: "From every client, over every transport.",
+    series: rates,
+    format: (value) => (value < 10 ? String(Number(value.toFixed(1))) : whole(value)),
+    least: 1,
+  },
+  {
+    id: "fiedler",
+    title: "Fiedler value",
+    hint: "How well recent rows hang together. It falls as they split, and is 0 once in pieces.",
+    series: reported("window_fiedler_value"),
+    format: brief,
+    least: 1e-9,
+  },
+];
+
+export function mountMeasures() {
+  const charts = MEASURES.map((measure) => new Chart(measure));
+  byId("charts").append(...charts.map((chart) => chart.element));
+  const draw = () => {
+    if (!state.model) return;
+    const { history, end, time } = present();
+    const period = { start: end - history.span(end), end, time, alarms: alarms(history, end) };
+    for (const chart of charts) chart.draw(chart.measure.series(history, end), period);
+  };
+  watch(["model", "pause"], draw);
+  setInterval(draw, 250);
+  watch(["view"], () => state.model && drawEigenvalues(state));
+}
+
+function rates(history, end) {
+  const first = history.traffic.keys().next().value ?? end;
+  // Rows reach the page a moment after they are placed, so the last second is not whole yet.
+  const last = Math.floor(end - 0.5) - 1;
+  const points = [];
+  for (let second = Math.max(first, last - history.span(end)); second <= last; second++) {
+    const seconds = Math.min(RATE_SECONDS, second - first + 1);
+    let rows = 0;
+    for (let back = 0; back < seconds; back++)
+      rows += history.traffic.get(second - back)?.rows ?? 0;
+    points.push([second + 1, rows / seconds]);
+  }
+  return points;
+}
+
+/** The [from, to] times for which the verdict was "drifted". */
+function alarms({ reports }, end) {
+  return reports.flatMap((r, index) =>
+    r.drifted ? [[r.time, reports[index + 1]?.time ?? end]] : [],
+  );
+}
+
+function drawEigenvalues({ model: { eigenvalues }, view }) {
+  const largest = Math.max(...eigenvalues);
+  const bar = (value, mode) =>
+    html("i", {
+      class: view.kind !== "map" && [view.x, view.y].includes(mode) ? "shown" : "",
+      title: `mode ${mode + 1}: ${brief(value)}`,
+      style: { height: `${(100 * value) / (largest || 1)}%` },
+    });
+  byId("eigenvalues").replaceChildren(...eigenvalues.map(bar));
+  byId("eigenvalues").ariaLabel = eigenvalues.map(brief).join(", ");
+  byId("eigenvalue-range").textContent = `${brief(eigenvalues[0])} to ${brief(largest)}`;
+}

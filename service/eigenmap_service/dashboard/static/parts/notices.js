@@ -1,0 +1,49 @@
+// What the page asks for when it has nothing to show: the key, a model, or some rows.
+
+import { modelPath } from "../data/api.js";
+import { signIn } from "../data/connection.js";
+import { byId } from "../dom.js";
+import { state, watch } from "../state.js";
+
+export function mountNotices() {
+  watch(["link", "model", "history", "file"], () => {
+    const { link, model, history, file } = state;
+    byId("sign-in").hidden = link !== "locked";
+    byId("no-model").hidden = link !== "live" || Boolean(model);
+    byId("waiting").hidden = !model || Boolean(file) || !history.reports.length || history.size > 0;
+  });
+  watch(["model"], () => {
+    byId("request").textContent = state.model ? firstRequest(state) : "";
+    byId("copy").textContent = "Copy";
+  });
+  byId("copy").onclick = copyRequest;
+  byId("sign-in").onsubmit = async (event) => {
+    event.preventDefault();
+    try {
+      await signIn(byId("key").value.trim());
+      byId("key").value = "";
+    } catch {
+      byId("sign-in-text").textContent = "The server did not accept that key.";
+    }
+  };
+}
+
+function firstRequest({ model, keyed }) {
+  const url = new URL(`${modelPath(model.name)}/embed`, location.href).href;
+  const rows = [model.description.columns.map(() => 0)];
+  return [
+    `curl '${url.replaceAll("'", "%27")}'`,
+    ...(keyed ? ['-H "Authorization: Bearer $EIGENMAP_API_KEY"'] : []),
+    `-d '${JSON.stringify({ rows })}'`,
+  ].join(" \\\n  ");
+}
+
+/** Browsers open the clipboard only to HTTPS and localhost. Elsewhere the text is selected. */
+async function copyRequest() {
+  try {
+    await navigator.clipboard.writeText(byId("request").textContent);
+    byId("copy").textContent = "Copied";
+  } catch {
+    getSelection().selectAllChildren(byId("request"));
+  }
+}

@@ -1,0 +1,98 @@
+// Rows as they lie on the canvas: what is painted, hovered over and lassoed.
+
+import { isNovel } from "../data/batch.js";
+
+const COLUMNS = { x: Float32Array, y: Float32Array, age: Float32Array, row: Int32Array };
+const FLAGS = { novel: Uint8Array, behind: Uint8Array };
+// A novel row beyond the whole map waits this far inside the edge, so that it is not missed.
+const EDGE = 10;
+
+export class Dots {
+  size = 0;
+  batch = [];
+
+  constructor() {
+    this.#reserve(4096);
+  }
+
+  /** Refill from `each(visit)`, with the rows that are in view. */
+  gather(each, projection, camera) {
+    const { left, top, scale, width, height, moved } = camera;
+    let [current, places] = [null, null];
+    this.size = 0;
+    each((batch, row, age) => {
+      if (batch !== current) [current, places] = [batch, projection.place(batch)];
+      let x = left + scale * places[3 * row];
+      let y = top - scale * places[3 * row + 1];
+      const novel = isNovel(batch, row);
+      if (novel && !moved) {
+        x = Math.min(Math.max(x, EDGE), width - EDGE);
+        y = Math.min(Math.max(y, EDGE), height - EDGE);
+      }
+      if (!(x >= 0 && y >= 0 && x < width && y < height)) return;
+      if (this.size === this.x.length) this.#reserve(2 * this.size);
+      const index = this.size++;
+      this.x[index] = x;
+      this.y[index] = y;
+      this.age[index] = age;
+      this.row[index] = row;
+      this.batch[index] = batch;
+      this.novel[index] = novel ? 1 : 0;
+      this.behind[index] = projection.isBehind(batch, row) ? 1 : 0;
+    });
+    this.batch.length = this.size;
+  }
+
+  at(index) {
+    return { batch: this.batch[index], row: this.row[index] };
+  }
+
+  indexOf({ batch, row }) {
+    return this.batch.findIndex((other, index) => other === batch && this.row[index] === row);
+  }
+
+  where(test) {
+    const found = [];
+    for (let index = 0; index < this.size; index++) if (test(index)) found.push(index);
+    return found;
+  }
+
+  /** The row closest to a pixel, if any is within `reach`. */
+  nearest(x, y, reach) {
+    let [best, least] = [-1, reach ** 2];
+    for (let index = 0; index < this.size; index++) {
+      const distance = (this.x[index] - x) ** 2 + (this.y[index] - y) ** 2;
+      if (distance < least && !this.behind[index]) [best, least] = [index, distance];
+    }
+    return best < 0 ? null : this.at(best);
+  }
+
+  /** The rows in a polygon of pixels, oldest first. */
+  inside(polygon) {
+    const within = (index) => !this.behind[index] && holds(polygon, this.x[index], this.y[index]);
+    return this.where(within)
+      .reverse()
+      .map((index) => this.at(index));
+  }
+
+  #reserve(capacity) {
+    for (const [name, Type] of Object.entries({ ...COLUMNS, ...FLAGS })) {
+      const larger = new Type(capacity);
+      larger.set(this[name] ?? []);
+      this[name] = larger;
+    }
+  }
+}
+
+/** A ray from a point inside crosses the outline an odd number of times. */
+function holds(polygon, x, y) {
+  let inside = false;
+  let from = polygon[polygon.length - 1];
+  for (const to of polygon) {
+    if (from[1] > y !== to[1] > y) {
+      if (x < from[0] + ((to[0] - from[0]) * (y - from[1])) / (to[1] - from[1])) inside = !inside;
+    }
+    from = to;
+  }
+  return inside;
+}

@@ -1,0 +1,80 @@
+// Marks blended straight into pixels. For tens of thousands this is many times faster than canvas
+// paths, and unlike WebGL it needs no graphics card. Colours are 0xBBGGRR, as ImageData has them.
+
+const OPAQUE = 0xff000000;
+
+export function packed(hex) {
+  const value = Number.parseInt(hex.slice(1), 16);
+  return ((value & 0xff) << 16) | (value & 0xff00) | (value >> 16);
+}
+
+export const css = (colour) =>
+  `rgb(${colour & 255} ${(colour >> 8) & 255} ${(colour >> 16) & 255})`;
+
+/** `alpha` runs from 0 to 256. Red and blue are far enough apart to be mixed in one product. */
+export function mix(under, over, alpha) {
+  const rest = 256 - alpha;
+  const redBlue = Math.imul(under & 0xff00ff, rest) + Math.imul(over & 0xff00ff, alpha);
+  const green = Math.imul(under & 0xff00, rest) + Math.imul(over & 0xff00, alpha);
+  return OPAQUE | ((redBlue >>> 8) & 0xff00ff) | ((green >>> 8) & 0xff00);
+}
+
+/** How far a pixel lies outside a shape of this radius. */
+const SHAPES = {
+  disc: (x, y, radius) => Math.hypot(x, y) - radius,
+  diamond: (x, y, radius) => (Math.abs(x) + Math.abs(y) - radius) * Math.SQRT1_2,
+};
+
+export class Raster {
+  #marks = new Map();
+
+  /** `ratio` is pixels to a CSS pixel, in which all other arguments are. */
+  constructor(width, height, ratio) {
+    this.ratio = ratio;
+    this.width = Math.max(1, Math.round(width * ratio));
+    this.height = Math.max(1, Math.round(height * ratio));
+    this.image = new ImageData(this.width, this.height);
+    this.pixels = new Int32Array(this.image.data.buffer);
+  }
+
+  clear(colour) {
+    this.pixels.fill(OPAQUE | colour);
+  }
+
+  /** The pixels that a shape covers, as offsets from its centre, and how much of each. */
+  mark(shape, radius) {
+    const size = Math.round(8 * radius * this.ratio) / 8;
+    const key = `${shape} ${size}`;
+    if (!this.#marks.has(key)) this.#marks.set(key, this.#traced(SHAPES[shape], size));
+    return this.#marks.get(key);
+  }
+
+  stamp({ reach, offsets, cover }, x, y, colour, opacity) {
+    const { pixels, width, height, ratio } = this;
+    const column = x * ratio;
+    const line = y * ratio;
+    if (!(column >= reach && line >= reach && column < width - reach && line < height - reach)) {
+      return;
+    }
+    const centre = (line | 0) * width + (column | 0);
+    const alpha = (256 * opacity) | 0;
+    for (let index = 0; index < offsets.length; index++) {
+      const at = centre + offsets[index];
+      pixels[at] = mix(pixels[at], colour, (alpha * cover[index]) >> 8);
+    }
+  }
+
+  #traced(outside, radius) {
+    const reach = Math.ceil(radius);
+    const [offsets, cover] = [[], []];
+    for (let y = -reach; y <= reach; y++) {
+      for (let x = -reach; x <= reach; x++) {
+        const share = Math.min(0.5 - outside(x, y, radius), 1);
+        if (share < 0.05) continue;
+        offsets.push(y * this.width + x);
+        cover.push(256 * share);
+      }
+    }
+    return { reach, offsets: Int32Array.from(offsets), cover: Int32Array.from(cover) };
+  }
+}
