@@ -13,9 +13,10 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eigenmap.cli import main
+from eigenmap.cli import bulk, main
+from eigenmap.tables.formats.columnar import open_parquet
 
-PARTS, PART_ROWS = 6, 20_000
+PARTS, PART_ROWS = 6, 30_000
 
 
 def write_parts(folder, rows, parts):
@@ -25,19 +26,20 @@ def write_parts(folder, rows, parts):
         pq.write_table(pa.table({"id": ids, "vector": vectors}), folder / f"{part}.parquet")
 
 
-def busy_worker(command):
-    """Ray names a worker's process after the method that it is running."""
+def busy_worker(command, folder):
+    """A process of the command's that has the draft of a part open."""
     deadline = time.monotonic() + 300
     while command.poll() is None and time.monotonic() < deadline:
-        for process in psutil.Process(command.pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                if "PlaceRows)).submit" in " ".join(process.cmdline()):
-                    return process
-        time.sleep(0.05)
-    pytest.fail("no worker was seen placing rows")
+        if any(folder.glob(".out.*/.part-*")):
+            for process in psutil.Process(command.pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    if any("/.part-" in file.path for file in process.open_files()):
+                        return process
+        time.sleep(0.02)
+    pytest.fail("no worker was seen writing")
 
 
-def test_every_id_comes_out_once_though_a_worker_is_killed(
+def test_every_id_comes_out_once_and_in_order_though_a_worker_is_killed(
     example_folder, example_model, digits, tmp_path
 ):
     rows = np.resize(digits[0], (PARTS * PART_ROWS, 64))
@@ -52,15 +54,13 @@ def test_every_id_comes_out_once_though_a_worker_is_killed(
         text=True,
     ) as command:
         try:
-            worker = busy_worker(command)
+            busy_worker(command, tmp_path).kill()
             family = psutil.Process(command.pid).children(recursive=True)
             listening = set()
             for process in family:
                 with contextlib.suppress(psutil.Error):
                     sockets = getattr(process, "net_connections", None) or process.connections
                     listening |= {socket.laddr.ip for socket in sockets()}
-            worker.kill()
-            assert not (tmp_path / "out").exists()
             _, errors = command.communicate(timeout=300)
         finally:
             command.terminate()
@@ -68,14 +68,26 @@ def test_every_id_comes_out_once_though_a_worker_is_killed(
     assert f"1 of {len(rows):,} rows could not be placed" in errors
     assert listening
     assert listening <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    results = pd.read_parquet(tmp_path / "out").sort_values("id")
+    results = pd.read_parquet(tmp_path / "out")
     assert_array_equal(results["id"], np.arange(len(rows)))
     assert_allclose(results[["map_1", "map_2"]], expected, atol=1e-4)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out"]
+    assert len(list((tmp_path / "out").iterdir())) == PARTS
 
 
-def test_rows_need_ids_and_a_folder_of_their_own(example_folder, digits, tmp_path, capsys):
-    pq.write_table(pa.table({"vector": list(digits[0][:9])}), data := tmp_path / "rows.parquet")
-    for out, cause in [(tmp_path / "out", "give --id"), (tmp_path, "new or empty folder")]:
-        assert main(["embed", str(example_folder), str(data), "--out", str(out), "--ray"]) == 2
-        assert cause in capsys.readouterr().err
+def test_a_folder_with_files_in_it_is_not_written_to(example_folder, digits, tmp_path, capsys):
+    write_parts(data := tmp_path / "in", digits[0][:8], 2)
+    assert main(["embed", str(example_folder), str(data), "--out", str(tmp_path), "--ray"]) == 2
+    assert "new or empty folder" in capsys.readouterr().err
+
+
+def test_a_piece_of_a_file_knows_where_its_rows_stand(tmp_path, monkeypatch):
+    monkeypatch.setattr(bulk, "_PIECE_ROWS", 5)
+    pq.write_table(
+        pa.table({"x": np.arange(14.0)}), file := tmp_path / "a.parquet", row_group_size=3
+    )
+    sources = [open_parquet(file, "a", range(p["start"], p["stop"])) for p in bulk._pieces(file)]
+    blocks = [block for source in sources for block in source.blocks()]
+    assert len(sources) == 3
+    assert [x for block in blocks for x in block.column("x").to_pylist()] == list(range(14))
+    assert blocks[-1].places(1) == "row 13 (counting from 0) of a"

@@ -1,31 +1,31 @@
-"""`embed --ray`: Ray Data reads Parquet, a pool of workers places the rows, and Ray writes them.
+"""`embed --ray`: Ray Data deals pieces of Parquet files to a pool of workers, which read, place
+and write them. Only the pieces' names pass through Ray.
 
-Ray restarts a worker that dies and runs its batch again. The rows come out in no fixed order.
+Ray restarts a worker that dies and deals its piece again. A piece's result has one name and is
+renamed into place, so each row comes out once, and the parts in order are the rows in order.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
 import pyarrow.parquet
 
 from eigenmap.cli.cluster import connected
-from eigenmap.cli.placing import Placing
+from eigenmap.cli.placing import Placing, Stream
 from eigenmap.errors import EigenmapError, InputError
 from eigenmap.folder import read_version
 from eigenmap.manifest import Manifest
 from eigenmap.model import Model
-from eigenmap.tables import ReadOptions, Table
-from eigenmap.tables.blocks import Places, block_rows
-from eigenmap.tables.encode import to_frame
-from eigenmap.tables.formats import open_source
-from eigenmap.tables.formats.columnar import blocks_of_batches, parquet_files
+from eigenmap.tables import ReadOptions
+from eigenmap.tables.formats import open_source, plain_errors
+from eigenmap.tables.formats.columnar import open_parquet, parquet_files
 from eigenmap.tables.reading import Reading
-from eigenmap.tables.roles import Roles
-from eigenmap.tables.spelling import Spelling
-from eigenmap.tables.values import feature_rows, ids_of
-from eigenmap.tables.write import drafted
+from eigenmap.tables.write import drafted, write_frames
+
+# A piece is whole row groups of one file, and about this many rows if the groups are smaller.
+_PIECE_ROWS = 2**17
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ class _Job:
     manifest: Manifest
     files: dict[str, bytes]
     device: str
+    options: ReadOptions
     placing: Placing
-    roles: Roles
-    spelling: Spelling
 
 
 class PlaceRows:
@@ -48,19 +47,14 @@ class PlaceRows:
         self._job = job
         self._model = Model(job.folder, job.manifest, job.files, job.device)
 
-    def __call__(self, batch: pa.Table) -> pa.Table:
-        job, roles = self._job, self._job.roles
-        assert roles.id is not None
-        frames = []
-        for block in blocks_of_batches(batch.combine_chunks().to_batches(), "the data"):
-            id_cells = block.column(roles.id)
-            ids = ids_of(id_cells)
-            block = replace(block, places=Places(f"the row whose {roles.id} is {{}}", ids))
-            rows = feature_rows(block, roles.features, roles.vectors, job.spelling)
-            table = Table(rows=rows, columns=None, place=block.places)
-            results, placed = job.placing.place(self._model, table)
-            frames.append(to_frame(results, id_cells, roles.id, placed))
-        return pa.concat_tables(frames)
+    def __call__(self, piece: dict[str, Any]) -> dict[str, int]:
+        job, file = self._job, piece["file"]
+        stream = Stream(self._model, job.placing, with_ids=job.options.id is not None)
+        with plain_errors(file):
+            source = open_parquet(Path(file), file, range(piece["start"], piece["stop"]))
+            tables = Reading(source, job.options, job.manifest, keep_empty=False)
+            write_frames(stream.frames(tables), Path(piece["part"]))
+        return {"count": stream.count, "skipped": stream.skipped}
 
 
 def embed_on_ray(
@@ -76,58 +70,64 @@ def embed_on_ray(
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"with --ray, --out is a new or empty folder, and {out} is not.")
     with open_source(data, options, model.manifest) as source:
-        if "Parquet" not in source.form:
-            raise InputError(f"--ray reads Parquet, and {source.name} is {source.form}.")
-        reading = Reading(source, options, model.manifest, keep_empty=False)
+        if "Parquet" not in source.form or not (data.is_file() or data.is_dir()):
+            raise InputError(f"--ray reads Parquet files, and {source.name} is none.")
+        roles = Reading(source, options, model.manifest, keep_empty=False).roles
         files = parquet_files(data) if data.is_dir() else [data]
-        count = _count_rows(files)
-    if reading.roles.id is None:
-        raise InputError("--ray does not keep the rows' order, so they need ids: give --id.")
-    if not count:
+        pieces = [piece for file in files for piece in _pieces(file.resolve())]
+    if not pieces:
         raise InputError(f"{data} has no rows.")
-    job = _Job(
-        model.folder, *read_version(model.folder), device, placing, reading.roles, reading.spelling
-    )
+    options = replace(options, id=roles.id, label=None)
+    job = _Job(model.folder, *read_version(model.folder), device, options, placing)
     with drafted(out) as draft, connected(address) as ray:
         draft.mkdir()
-        try:
-            _run(ray, job, files, draft)
-        except ray.exceptions.RayError as error:
-            raise _cause(error) from error
-        parts = sorted(draft.glob("*.parquet"))
-        if (written := _count_rows(parts)) != count:
-            raise EigenmapError(
-                f"Ray wrote {written:,} rows of {count:,}: every machine must see {out.parent}."
-            )
-        return count, _count_unplaced(parts) if placing.skip else 0
+        for number, piece in enumerate(pieces):
+            piece["part"] = str(draft / f"part-{number:06}.parquet")
+        tallies = _run(ray, job, pieces)
+        if not all(Path(piece["part"]).exists() for piece in pieces):
+            raise EigenmapError(f"not every worker shares {out.parent} with this machine.")
+        for abandoned in draft.glob(".*"):
+            abandoned.unlink()
+    return sum(tally["count"] for tally in tallies), sum(tally["skipped"] for tally in tallies)
 
 
-def _run(ray: Any, job: _Job, files: list[Path], draft: Path) -> None:
-    rows = ray.data.read_parquet([str(file.resolve()) for file in files])
-    placed = rows.map_batches(
+def _pieces(file: Path) -> Iterator[dict[str, Any]]:
+    metadata, start, rows = pyarrow.parquet.read_metadata(file), 0, 0
+    for stop in range(1, metadata.num_row_groups + 1):
+        rows += metadata.row_group(stop - 1).num_rows
+        if rows >= _PIECE_ROWS or (rows and stop == metadata.num_row_groups):
+            yield {"file": str(file), "start": start, "stop": stop}
+            start, rows = stop, 0
+
+
+def _run(ray: Any, job: _Job, pieces: list[dict[str, Any]]) -> list[dict[str, int]]:
+    resource = "GPU" if job.device == "cuda" else "CPU"
+    free = int(ray.available_resources().get(resource, 0))
+    if not free and job.device == "cuda":
+        raise EigenmapError("--device cuda was asked for, but Ray has no free GPU.")
+    pool = ray.data.ActorPoolStrategy(
+        min_size=1, initial_size=max(1, min(free, len(pieces))), max_size=len(pieces)
+    )
+    tallies = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map(
         PlaceRows,
         fn_constructor_args=[job],
-        batch_format="pyarrow",
-        batch_size=block_rows(len(job.manifest.columns)),
-        compute=ray.data.ActorPoolStrategy(min_size=1),
-        num_gpus=1 if job.device == "cuda" else None,
+        compute=pool,
+        num_cpus=1,
+        num_gpus=int(job.device == "cuda"),
     )
-    placed.write_parquet(str(draft))
+    try:
+        return list(tallies.iter_rows())
+    except Exception as error:
+        raise _cause(error) from error
 
 
 def _cause(error: BaseException) -> EigenmapError:
     """Ray wraps what a worker raised, in more than one layer."""
-    while inner := getattr(error, "cause", None) or error.__cause__:
+    while type(error).__module__.startswith("ray") and (
+        inner := getattr(error, "cause", None) or error.__cause__
+    ):
         error = inner
     if isinstance(error, EigenmapError):
         return error
-    return EigenmapError(f"Ray could not finish: {str(error).strip().splitlines()[-1]}")
-
-
-def _count_rows(files: list[Path]) -> int:
-    return sum(pyarrow.parquet.read_metadata(file).num_rows for file in files)
-
-
-def _count_unplaced(parts: list[Path]) -> int:
-    files = map(pyarrow.parquet.ParquetFile, parts)
-    return sum(file.read(file.schema_arrow.names[-1:])[0].null_count for file in files)
+    last_line = str(error).strip().rpartition("\n")[2]
+    return EigenmapError(f"Ray could not finish: {last_line or type(error).__name__}")

@@ -6,17 +6,13 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
 
-import pyarrow as pa
-
 from eigenmap.cli.picture import Picture
-from eigenmap.cli.placing import Placing
+from eigenmap.cli.placing import Placing, Stream
 from eigenmap.errors import InputError
 from eigenmap.model import Model, load
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
-from eigenmap.tables.encode import to_frame
 from eigenmap.tables.write import write_frames
 
 
@@ -68,49 +64,35 @@ def run(arguments: argparse.Namespace) -> None:
                 model, arguments.data, out, options, placing, arguments.ray, arguments.device
             )
         else:
-            picture = arguments.plot and Picture(arguments.plot)
-            counting = out is not None and sys.stderr.isatty()
-            stream = _Stream(model, placing, picture, with_ids=not bare, counting=counting)
-            tables = read_batches(arguments.data, model.manifest, options, keep_empty=True)
-            with closing(tables):
-                write_frames(stream.frames(tables), out)
-            if picture:
-                picture.draw(model)
-            count, skipped = stream.count, stream.skipped
+            count, skipped = _embed_here(model, placing, arguments, options, bare)
     if skipped:
         _say(f"{skipped:,} of {count:,} rows could not be placed, and have empty coordinates.")
     if out is not None:
         _say(f"Wrote {', '.join(outputs)} for {count:,} row{'s' * (count != 1)} to {out}.")
 
 
-@dataclass
-class _Stream:
-    model: Model
-    placing: Placing
-    picture: Picture | None
-    with_ids: bool
-    counting: bool
-    count: int = 0
-    skipped: int = 0
+def _embed_here(
+    model: Model, placing: Placing, arguments: argparse.Namespace, options: ReadOptions, bare: bool
+) -> tuple[int, int]:
+    picture = arguments.plot and Picture(arguments.plot)
+    stream = Stream(model, placing, with_ids=not bare, watch=picture and picture.add)
+    counting = arguments.out is not None and sys.stderr.isatty()
 
-    def frames(self, tables: Iterable[Table]) -> Iterator[pa.Table]:
-        wanted, told = self.placing.outputs, 0
-        placing = (
-            replace(self.placing, outputs=self.model.outputs) if self.picture else self.placing
-        )
+    def narrated(tables: Iterable[Table]) -> Iterator[Table]:
+        told = 0
         for table in tables:
             for note in table.notes[told:]:
                 _say(f"Note: {note}")
             told = len(table.notes)
-            results, placed = placing.place(self.model, table)
-            if self.picture:
-                self.picture.add(results, None if table.labels is None else table.labels[placed])
-            self.count += len(table)
-            self.skipped += int((~placed).sum())
-            ids = table.ids if self.with_ids else None
-            yield to_frame({name: results[name] for name in wanted}, ids, table.id_column, placed)
-            if self.counting:
-                print(f"{self.count:,} rows", end="\r", file=sys.stderr)
+            yield table
+            if counting:
+                print(f"{stream.count:,} rows", end="\r", file=sys.stderr)
+
+    with closing(read_batches(arguments.data, model.manifest, options, keep_empty=True)) as tables:
+        write_frames(stream.frames(narrated(tables)), arguments.out)
+    if picture:
+        picture.draw(model)
+    return stream.count, stream.skipped
 
 
 def _chosen_outputs(model: Model, arguments: argparse.Namespace, bare: bool) -> list[str]:

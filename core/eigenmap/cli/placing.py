@@ -1,15 +1,18 @@
-"""Place one batch of a file's rows, passing over those that cannot be placed if so asked."""
+"""Place a file's rows a batch at a time, passing over those that cannot be placed if so asked."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.model import Model
 from eigenmap.rows import Matrix, dense_float32, is_missing
 from eigenmap.tables import Table
+from eigenmap.tables.encode import to_frame
 
 Results = dict[str, NDArray[Any]]
 
@@ -59,6 +62,30 @@ class Placing:
             return [model.embed(rows[:0], self.outputs, self.t)]
         halves = (slice(len(numbers) // 2), slice(len(numbers) // 2, None))
         return [p for half in halves for p in self._parts(model, rows[half], numbers[half], placed)]
+
+
+@dataclass
+class Stream:
+    """From batches of rows to batches of results. `watch` is shown every output, and the labels."""
+
+    model: Model
+    placing: Placing
+    with_ids: bool
+    watch: Callable[[Results, NDArray[Any] | None], None] | None = None
+    count: int = 0
+    skipped: int = 0
+
+    def frames(self, tables: Iterable[Table]) -> Iterator[pa.Table]:
+        wanted = self.placing.outputs
+        placing = replace(self.placing, outputs=self.model.outputs if self.watch else wanted)
+        for table in tables:
+            results, placed = placing.place(self.model, table)
+            if self.watch:
+                self.watch(results, None if table.labels is None else table.labels[placed])
+            self.count += len(table)
+            self.skipped += int((~placed).sum())
+            ids = table.ids if self.with_ids else None
+            yield to_frame({name: results[name] for name in wanted}, ids, table.id_column, placed)
 
 
 def _blanked(rows: Matrix, codes: list[float]) -> Matrix:

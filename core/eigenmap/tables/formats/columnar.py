@@ -14,9 +14,15 @@ from eigenmap.rows import listing
 from eigenmap.tables.blocks import Block, Places, Source, block_rows, distinct_names
 
 
-def open_parquet(path: Path, name: str) -> Source:
+def open_parquet(path: Path, name: str, groups: range | None = None) -> Source:
+    """The whole file, or those row `groups` of it."""
+    with _parquet(path) as file:
+        above = sum(
+            file.metadata.row_group(i).num_rows for i in range(groups.start if groups else 0)
+        )
+
     def blocks() -> Iterator[Block]:
-        return blocks_of_batches(_parquet_batches(path), name)
+        return blocks_of_batches(_parquet_batches(path, groups), name, above)
 
     return Source(name=name, form="Parquet", blocks=blocks, index=index_of(_parquet_schema(path)))
 
@@ -85,15 +91,17 @@ def ipc_batches(file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
     yield pa.RecordBatch.from_pylist([], reader.schema)
 
 
-def blocks_of_batches(batches: Iterable[pa.RecordBatch], name: str) -> Iterator[Block]:
+def blocks_of_batches(
+    batches: Iterable[pa.RecordBatch], name: str, above: int = 0
+) -> Iterator[Block]:
     """Batches without rows are passed over, unless there is no other."""
-    start, batch = 0, None
+    start, batch = above, None
     for batch in batches:
         size = block_rows(batch.nbytes // (8 * len(batch) or 1))
         for offset in range(0, len(batch), size):
             yield (block := _block(batch.slice(offset, size), name, start))
             start += len(block)
-    if batch is not None and not start:
+    if batch is not None and start == above:
         yield _block(batch, name, 0)
 
 
@@ -127,9 +135,9 @@ def _parquet_schema(path: Path) -> pa.Schema:
         return file.schema_arrow
 
 
-def _parquet_batches(path: Path) -> Iterator[pa.RecordBatch]:
+def _parquet_batches(path: Path, groups: range | None = None) -> Iterator[pa.RecordBatch]:
     with _parquet(path) as file:
-        for group in range(file.num_row_groups):
+        for group in groups or range(file.num_row_groups):
             facts = file.metadata.row_group(group)
             cells = sum(facts.column(i).num_values for i in range(facts.num_columns))
             size = block_rows(cells // max(facts.num_rows, 1))
