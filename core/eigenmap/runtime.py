@@ -2,8 +2,10 @@
 
 import logging
 import os
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -78,9 +80,14 @@ def _open_session(graph: bytes, provider: str) -> Any:
     # Threads take a chunk of rows each, which is faster than sharing every operator among them.
     options.intra_op_num_threads = 1
     options.log_severity_level = 3
-    providers: list[Any] = [CPU_PROVIDER]
-    if provider == CUDA_PROVIDER:
+    if provider == CPU_PROVIDER:
+        return onnxruntime.InferenceSession(graph, options, providers=[CPU_PROVIDER])
+    # TF32 keeps ten bits of a product, and a GPU's answers would drift from a CPU's.
+    providers = [(CUDA_PROVIDER, {"use_tf32": "0"}), CPU_PROVIDER]
+    # ONNX Runtime prints its troubles with CUDA, and stdout may be carrying a table.
+    with redirect_stdout(sys.stderr):
         onnxruntime.preload_dlls()
-        # TF32 keeps ten bits of a product, and a GPU's answers would drift from a CPU's.
-        providers.insert(0, (CUDA_PROVIDER, {"use_tf32": "0"}))
-    return onnxruntime.InferenceSession(graph, options, providers=providers)
+        session = onnxruntime.InferenceSession(graph, options, providers=providers)
+    # Or a GPU that fails in a later run would be swapped for the CPU, unknown to `provider`.
+    session.disable_fallback()
+    return session
