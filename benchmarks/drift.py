@@ -70,8 +70,9 @@ def _fit(data: Split, chosen: np.ndarray) -> AlarmRate:
 
     def alarms(marked: np.ndarray, count: int) -> bool:
         window = np.concatenate([draw(marked, count), draw(~marked, _WINDOW - count)])
-        strange = novel_score(placed["novel"][window], model.manifest.quality["novel_share"])
-        return max(test.compare(region[window])[0], strange) > 1
+        distinct, measured = len(np.unique(window)), model.manifest.quality["novel_share"]
+        strange = novel_score(placed["novel"][window], distinct, measured)
+        return max(test.compare(region[window], distinct)[0], strange) > 1
 
     return lambda marked, share: float(
         np.mean([alarms(marked, round(share * _WINDOW)) for _ in range(_WINDOWS_A_CASE)])

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 # Enough for a backdrop that shows every cluster, in about a quarter of a megabyte.
 MAX_ROWS = 5000
-# Several regions to a cluster, and still some twenty rows of a window of 1,000 in each.
-_MAX_REGIONS = 48
+# Fine enough to see rows gather at the edge of a cluster; the monitor also joins near regions.
+_MAX_REGIONS = 160
 # In smaller regions the counts would describe the training sample, not its population.
 _LEAST_ROWS_A_REGION = 40
 
@@ -77,7 +77,7 @@ class Reference:
 
 def _centres(spectral: NDArray[np.floating]) -> NDArray[np.float32]:
     """k-means, started from random rows so that regions hold similar numbers of them."""
-    # Imported late: loading a model should not wait for it.
+    # SciPy is imported late, here and below: loading a model should not wait for it.
     from scipy.cluster.vq import kmeans2
 
     wanted = np.clip(len(spectral) // _LEAST_ROWS_A_REGION, 1, _MAX_REGIONS)
@@ -89,5 +89,6 @@ def _centres(spectral: NDArray[np.floating]) -> NDArray[np.float32]:
 
 
 def _nearest(centres: NDArray[np.floating], points: NDArray[np.floating]) -> NDArray[np.intp]:
-    wide = centres.astype(np.float64)
-    return (np.square(wide).sum(axis=1) - 2 * np.einsum("nk,rk->nr", points, wide)).argmin(axis=1)
+    from scipy.spatial import KDTree
+
+    return KDTree(centres).query(points)[1]

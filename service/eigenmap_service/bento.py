@@ -4,6 +4,7 @@ BentoML runs its life cycle and its typed `embed` API. The other routes stand in
 BentoML's application, not inside it, which spares each request its tracing and timers.
 """
 
+import gc
 import os
 import sys
 from contextlib import AsyncExitStack
@@ -82,6 +83,8 @@ class Eigenmap:
         sys.setswitchinterval(_SWITCH_SECONDS)
         # The monitor's products are small, and idle BLAS threads spin on cores that requests need.
         threadpool_limits(1, "blas")
+        # A full collection would otherwise walk every imported module, and stall all requests.
+        gc.freeze()
         await self._running.enter_async_context(plane.running())
         await self._running.enter_async_context(serving_grpc(plane))
         plane.shutdown.intercept_signals()

@@ -32,12 +32,11 @@ def clusters(rng, count, shares=(1,) * 10):
 def alarm_rate(training_rows, window, shares):
     """Over several training sets, since the baseline's own luck is part of the noise."""
     rng, alarms = np.random.default_rng(0), []
-    for _ in range(4):
+    for _ in range(3):
         regions = Reference.from_training({"spectral": clusters(rng, training_rows)}, None).regions
         test = MixTest(regions)
-        alarms += [
-            test.compare(regions.of(clusters(rng, window, shares)))[0] > 1 for _ in range(75)
-        ]
+        windows = (regions.of(clusters(rng, window, shares)) for _ in range(100))
+        alarms += [test.compare(each, window)[0] > 1 for each in windows]
     return np.mean(alarms)
 
 
@@ -60,7 +59,7 @@ def test_a_change_too_small_to_matter_does_not_alarm_however_certain():
     rng = np.random.default_rng(0)
     regions = Reference.from_training({"spectral": clusters(rng, 100_000)}, None).regions
     slightly = clusters(rng, 100_000, (1.15,) + (1,) * 9)
-    score, changes = MixTest(regions).compare(regions.of(slightly))
+    score, changes = MixTest(regions).compare(regions.of(slightly), len(slightly))
     assert 0.2 < score < 1
     assert changes == []
 
@@ -68,7 +67,7 @@ def test_a_change_too_small_to_matter_does_not_alarm_however_certain():
 @pytest.mark.parametrize(("share", "alarms"), [(0.003, False), (0.03, False), (0.08, True)])
 def test_the_novel_share_alarms_only_past_the_ordinary_range(share, alarms):
     windows = np.random.default_rng(0).random((300, 1000)) < share
-    rate = np.mean([novel_score(novel, 0.01) > 1 for novel in windows])
+    rate = np.mean([novel_score(novel, 1000, 0.01) > 1 for novel in windows])
     assert rate > 0.99 if alarms else rate < 0.01
 
 
@@ -141,6 +140,13 @@ def test_the_alarm_rises_names_the_regions_and_clears(server, own):
 
     server.embed(own.name, some_rows(1000, seed=2))
     assert server.drift(own.name)["drifted"] is False
+
+
+def test_a_small_table_sent_again_is_no_drift_but_a_stuck_source_is(server, own):
+    server.embed(own.name, np.tile(some_rows(125, seed=1), (8, 1)))
+    assert server.drift(own.name)["drifted"] is False
+    server.embed(own.name, [[1, 2, 3]] * 1000)
+    assert server.drift(own.name)["drifted"] is True
 
 
 def test_novel_rows_alarm_wherever_they_land(server, own):

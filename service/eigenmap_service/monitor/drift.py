@@ -1,22 +1,28 @@
 """Whether a window differs from the training rows by more than chance, and by enough to matter.
 
-Each score is an effect divided by the least effect that counts, so 1 is the threshold.
+Each score is an effect divided by the least effect that counts, so 1 is the threshold. A row
+that is sent again counts in the effect, but is no new evidence: the noise is that of the window's
+`distinct` rows.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import cdist
 from scipy.special import bdtrik
 
 from eigenmap.reference import Regions
 from eigenmap.spectrum import Floats
 
 # The share of ordinary windows that pass each limit by chance.
-_FALSE_ALARMS = 0.001
-_RESAMPLES = 4000
+_FALSE_ALARMS = 0.002
+# In rounds, which bounds their memory.
+_RESAMPLES, _ROUNDS = 3000, 12
+# How many regions are joined around each one.
+_NEIGHBOURHOODS = (2, 4, 8, 16, 32)
 # The least Cohen's h that counts however long the window: from 10% of the rows to 14%, say.
 _LEAST_EFFECT = 0.12
 # The novelty threshold is itself an estimate: ordinary new rows pass it up to this often.
@@ -33,8 +39,8 @@ class Change:
 
 
 class MixTest:
-    """Compares shares in each region and in each branch of a tree that joins near regions, so a
-    change shows at its own scale, from a corner of one cluster to half of the map.
+    """A scan over overlapping groups of near regions, so that a change shows at its own scale,
+    from a corner of one cluster to half of the map, wherever the borders happen to fall.
 
     The effect is Cohen's h, the difference in 2 asin(sqrt(share)), whose noise is
     sqrt(1 / window + 1 / training rows) whatever the share.
@@ -42,20 +48,20 @@ class MixTest:
 
     def __init__(self, regions: Regions) -> None:
         self._counts = regions.counts
-        self._groups = _branches(regions.centres)
+        self._groups = _groups(regions.centres)
+        self._sums = self._groups.T.astype(np.float32)
         self._limit = cache(self._resampled_limit)
 
-    def compare(self, regions: NDArray[np.integer]) -> tuple[float, list[Change]]:
+    def compare(self, regions: NDArray[np.integer], distinct: int) -> tuple[float, list[Change]]:
         """The score of a window's `regions`, and the changes past 1: largest first, disjoint."""
-        size, counts = len(regions), np.bincount(regions, minlength=len(self._counts))
+        counts = np.bincount(regions, minlength=len(self._counts))
         # In units of the noise, the limit changes so slowly that sizes can share one.
-        chance = self._limit(2 ** size.bit_length()) * self._noise(size)
+        chance = self._limit(2 ** distinct.bit_length()) * self._noise(distinct)
         scores = self._effects(counts, self._counts) / max(chance, _LEAST_EFFECT)
         changes: list[Change] = []
         taken = np.zeros(len(counts), bool)
-        for index in np.argsort(-scores):
-            group = self._groups[index]
-            if scores[index] > 1 and not taken[group].any():
+        for group in self._groups[np.argsort(-scores)[: np.count_nonzero(scores > 1)]]:
+            if not taken[group].any():
                 taken |= group
                 shares = (float(each[group].sum() / each.sum()) for each in (counts, self._counts))
                 changes.append(Change(np.flatnonzero(group).tolist(), *shares))
@@ -67,8 +73,8 @@ class MixTest:
 
     def _angles(self, counts: NDArray[np.integer]) -> Floats:
         """Anscombe's 3/8 steadies the noise of counts near zero."""
-        within = counts.astype(np.float64) @ self._groups.T
-        return 2 * np.arcsin(np.sqrt((within + 3 / 8) / (counts.sum(-1, keepdims=True) + 3 / 4)))
+        within, total = counts.astype(np.float32) @ self._sums, counts.sum(-1, keepdims=True)
+        return 2 * np.arcsin(np.sqrt((within + 3 / 8) / (total.astype(np.float32) + 3 / 4)))
 
     def _noise(self, size: int) -> float:
         return float(np.sqrt(1 / size + 1 / self._counts.sum()))
@@ -76,24 +82,25 @@ class MixTest:
     def _resampled_limit(self, size: int) -> float:
         """Both sides are drawn again, since the training rows were a sample too."""
         rng, total = np.random.default_rng(0), self._counts.sum()
-        draws = (rng.multinomial(n, self._counts / total, _RESAMPLES) for n in (size, total))
-        largest = self._effects(*draws).max(axis=1)
+        draw = partial(rng.multinomial, pvals=self._counts / total, size=_RESAMPLES // _ROUNDS)
+        largest = [self._effects(draw(size), draw(total)).max(axis=1) for _ in range(_ROUNDS)]
         return float(np.quantile(largest, 1 - _FALSE_ALARMS)) / self._noise(size)
 
 
-def novel_score(novel: NDArray[np.bool_], measured_share: float) -> float:
-    """The novel rows, over the most that an ordinary window holds. `measured_share` is the
+def novel_score(novel: NDArray[np.bool_], distinct: int, measured_share: float) -> float:
+    """The novel share, over the most that an ordinary window holds. `measured_share` is the
     trainer's, from rows that the landmarks did not see.
     """
-    ordinary = min(max(_ORDINARY_NOVEL_SHARE, 2 * measured_share), 0.5)
-    most = np.ceil(bdtrik(1 - _FALSE_ALARMS, len(novel), ordinary))
-    return float(novel.sum() / most)
+    ordinary = min(max(_ORDINARY_NOVEL_SHARE, 1.5 * measured_share), 0.5)
+    most = np.ceil(bdtrik(1 - _FALSE_ALARMS, distinct, ordinary))
+    return float(novel.mean() * distinct / most)
 
 
-def _branches(centres: NDArray[np.float32]) -> NDArray[np.bool_]:
-    """[groups, regions]: each region alone, then each merge of Ward's clustering."""
-    groups = list(np.eye(len(centres), dtype=bool))
+def _groups(centres: NDArray[np.float32]) -> NDArray[np.bool_]:
+    """[groups, regions]: each region, each merge of Ward's clustering, and each neighbourhood."""
+    branches = list(np.eye(len(centres), dtype=bool))
     if len(centres) > 1:
         for left, right in linkage(centres, "ward")[:, :2].astype(int):
-            groups.append(groups[left] | groups[right])
-    return np.array(groups)
+            branches.append(branches[left] | branches[right])
+    ranks = cdist(centres, centres).argsort(axis=1).argsort(axis=1)
+    return np.unique(np.vstack([branches, *(ranks < size for size in _NEIGHBOURHOODS)]), axis=0)

@@ -12,7 +12,7 @@ from eigenmap_service.monitor.points import Points
 Stamp = tuple[int, int]
 """Milliseconds and a sequence number, as Redis gives them: the order that replicas share."""
 
-# Five seconds of a feed at its full rate, or minutes of a usual one, in 15 MB or less.
+# Seconds of a feed at its full rate, or minutes of a usual one, in about 15 MB.
 _KEPT_POINTS = 20_000
 _EVENT_ID = re.compile(r"(\d{1,18})-(\d{1,18})\.(\w+)\.(\d{1,18})", re.ASCII)
 

@@ -12,7 +12,7 @@ from eigenmap.rows import dense_float32
 from eigenmap_service.batch import Batch
 
 # More than an eye can follow, for a few percent of one core.
-_ROWS_A_SECOND = 4000
+_ROWS_A_SECOND = 3000
 # After a quiet spell, a table of this size is taken whole.
 _BURST_ROWS = 10_000
 

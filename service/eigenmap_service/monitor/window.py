@@ -16,7 +16,7 @@ from eigenmap_service.monitor.points import Points
 Report = dict[str, Any]
 
 # With fewer, only a change too gross to need a test would show.
-LEAST_ROWS = 100
+_LEAST_ROWS = 100
 
 _MEASURES = (
     "drifted",
@@ -46,12 +46,15 @@ class Window:
             "grew": [],
             "shrank": [],
         }
-        if len(regions) < LEAST_ROWS:
+        if len(regions) < _LEAST_ROWS:
             return report
         manifest, novel = self._model.manifest, self._column(recent, "novel", "?")
-        mix, changes = self._mix_test.compare(regions.ravel())
-        strange = novel_score(novel.ravel(), manifest.quality.get("novel_share", 0))
-        spectrum = window_spectrum(self._column(recent, "sketch", "<f4"), manifest)
+        sketches = self._column(recent, "sketch", "<f4")
+        # The floor lets a stuck source, which sends one row for ever, raise the alarm.
+        distinct = max(len(set(map(bytes, sketches))), _LEAST_ROWS)
+        mix, changes = self._mix_test.compare(regions.ravel(), distinct)
+        strange = novel_score(novel, distinct, manifest.quality.get("novel_share", 0))
+        spectrum = window_spectrum(sketches, manifest)
         score = max(mix, strange)
         return report | {
             "status": "drifted" if score > 1 else "steady",
