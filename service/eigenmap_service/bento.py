@@ -39,7 +39,7 @@ Rows = Annotated[Any, WithJsonSchema({"type": "tensor", "format": "numpy-array"}
 _IMAGE = (
     bentoml.images.Image(lock_python_packages=False)
     .build_include("core", "service", "training", "pyproject.toml", "README.md", "LICENSE")
-    .python_packages(".[cpu,serve]")
+    .python_packages("eigenmap[cpu,serve] @ file:.")
 )
 if os.environ.get("BENTOML_CONTAINERIZED"):  # where nothing could reach loopback
     os.environ.setdefault(variable("host"), "0.0.0.0")

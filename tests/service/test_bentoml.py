@@ -39,7 +39,7 @@ def test_a_built_bento_serves_the_models_that_it_holds(serve, tmp_path, monkeypa
 
     (bento,) = (tmp_path / "home/bentos/eigenmap").glob("*/")
     assert (bento / "src/service/eigenmap_service/web/openapi.yaml").exists()
-    assert "[cpu,serve]" in (bento / "env/python/requirements.txt").read_text()
+    assert "eigenmap[cpu,serve]@file:." in (bento / "env/python/requirements.txt").read_text()
     command = [*bentoml_command, "serve", "eigenmap:latest"]
     server = serve("models", command=command, port=free_port(), grpc_port=free_port())
     assert_answers(server.embed("rooms", some_rows(2)).json(), some_rows(2))
