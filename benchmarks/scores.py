@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from scipy.linalg import subspace_angles
 from scipy.sparse.linalg import eigsh
 from scipy.stats import spearmanr
+from sklearn.manifold import SpectralEmbedding
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
 from benchmarks.datasets import Split
@@ -42,7 +43,7 @@ class MapJudge:
 
 
 def evenness(places: np.ndarray) -> float:
-    """In an even plane the 5th neighbour is sqrt(10) times nearer than the 50th; in specks, more."""
+    """In an even plane the 5th neighbour is sqrt(10) times nearer than the 50th, which gives 1."""
     distances = _neighbours(places, places[:_SCORED_ROWS], 51)[0]
     return float(np.median(distances[:, 5] / distances[:, 50].clip(1e-12)) * 10**0.5)
 
@@ -67,6 +68,12 @@ def exact_spectrum(W: sp.csr_array, count: int, walk: bool = True) -> tuple[np.n
     start = np.random.default_rng(0).normal(size=D.shape[0])
     values, vectors = eigsh((D - W).tocsc(), count, D if walk else None, sigma=-1e-6, v0=start)
     return np.sort(values), vectors[:, np.argsort(values)]
+
+
+def spectral_embedding(rows: np.ndarray, solver: str) -> np.ndarray:
+    """scikit-learn's first ten eigenvectors of the graph that GrEASE builds by default."""
+    peer = SpectralEmbedding(10, affinity="precomputed", eigen_solver=solver, random_state=0)
+    return peer.fit_transform(sp.csr_matrix(laplace_graph(rows, 20)))
 
 
 def nystrom(data: Split, vectors: np.ndarray, k: int) -> np.ndarray:

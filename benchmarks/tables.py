@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -14,6 +15,12 @@ def report(name: str, rows: Sequence[Mapping[str, object]]) -> None:
     text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     print(f"\n{name}\n\n{text}", flush=True)
     result_path(f"{name}.md").write_text(text)
+
+
+def mean(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Each score's mean, over the runs that have it."""
+    names = dict.fromkeys(name for run in runs for name in run)
+    return {name: fmean(run[name] for run in runs if name in run) for name in names}
 
 
 def result_path(name: str) -> Path:

@@ -90,7 +90,7 @@ class Cloud:
         radius, units = self.survey.rule.radius, self.survey.projection.units
         if radius is None:
             return edge_lengths(self.neighbours)
-        return ball_lengths(self.points, radius * units.unit, units.cosine, self.survey.job)
+        return ball_lengths(self.points, radius * units.unit, units.cosine)
 
     @cached_property
     def spectral_graph(self) -> sp.csr_array:

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
-from eigenmap_training.job import Job
 
 # More edges than this would take gigabytes, and such a graph is too coarse to be of use.
 _MOST_BALL_EDGES = 10**8
@@ -57,13 +56,13 @@ class GraphRule:
         return (factor @ W @ factor).tocsr()
 
 
-def ball_lengths(points: Matrix, radius: float, cosine: bool, job: Job) -> sp.csr_array:
+def ball_lengths(points: Matrix, radius: float, cosine: bool) -> sp.csr_array:
     """The distance between each two `points` that are within `radius`; copies get a tiny one."""
     from sklearn.neighbors import NearestNeighbors
 
     count = points.shape[0]
     search = NearestNeighbors(radius=(2 * radius) ** 0.5 if cosine else radius).fit(points)
-    trial = search.radius_neighbors_graph(points[job.sample(count, _TRIAL_ROWS)])
+    trial = search.radius_neighbors_graph(points[:: 1 + count // _TRIAL_ROWS])
     if (each := trial.nnz / trial.shape[0]) * count > _MOST_BALL_EDGES:
         raise InputError(
             f"radius joins each row to about {each:,.0f} others, which passes the limit of "

@@ -29,8 +29,10 @@ def measure(
     """`places` are all the cloud's; `judged_places` and `novel` are those of `judged`, as new."""
     true = cloud.neighbours.indices[judged, :_NEIGHBOURS]
     k = true.shape[1]
-    centre = places.mean(0)
-    found = array(nearest(job.tensor(judged_places - centre), job.tensor(places - centre), k + 1))
+    # A map in the user's units may be too large, or too small, to square.
+    centre, size = places.mean(0, np.float64), float(np.abs(places).max()) or 1
+    places, judged_places = ((Y - centre) / size for Y in (places, judged_places))
+    found = array(nearest(job.tensor(judged_places), job.tensor(places), k + 1))
     # Drop each row's own place from its list, or else the last of the list.
     order = np.argsort(found == judged[:, None], axis=1, kind="stable")[:, :k]
     found = np.take_along_axis(found, order, axis=1)

@@ -1,0 +1,61 @@
+"""Fit time and peak memory from ten thousand rows to a million, beside the sparse solvers.
+
+Each fit runs in a process of its own, on a noisy half circle in 64 columns.
+"""
+
+import functools
+import sys
+import warnings
+
+import numpy as np
+
+from benchmarks import datasets, scores, tables
+from benchmarks.timing import run, timed
+
+_METHODS = ["GrEASE graph", "GrEASE minibatch", "NUMAP", "arpack", "lobpcg", "amg"]
+_COLUMNS = 64
+_LIMIT_SECONDS = 240
+
+
+def main(quick: bool) -> None:
+    rows = []
+    for method in _METHODS:
+        for count in (2000, 20_000) if quick else (10_000, 100_000, 1_000_000):
+            done = run([sys.executable, "-m", __spec__.name, method, count], _LIMIT_SECONDS)
+            rows.append({"method": method, "rows": count, "fit, s": f"over {_LIMIT_SECONDS}"})
+            if done is None:
+                break
+            seconds, error = map(float, done.printed.split())
+            rows[-1] |= {"fit, s": seconds, "peak, GB": done.private_bytes / 1e9, "sin2": error}
+    tables.report("growth", rows)
+
+
+def _fit_once(method: str, count: int) -> None:
+    """Prints the time, and the Fiedler vector's sin2 against the half circle's cosine."""
+    warnings.simplefilter("ignore")
+    fit = functools.partial(_fiedler_vector, method)
+    fit(datasets.moon(1100, _COLUMNS))
+    rows = datasets.moon(count, _COLUMNS)
+    found, seconds = timed(fit, rows)
+    centred = rows[:100_000] - rows[:100_000].mean(0)
+    cosine = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1:]
+    print(seconds, scores.sin2(found[:100_000, None], cosine)[0])
+
+
+def _fiedler_vector(method: str, rows: np.ndarray) -> np.ndarray:
+    if method == "NUMAP":
+        from eigenmap_training import NUMAP
+
+        return NUMAP().fit(rows).fiedler_vector_
+    if method.startswith("GrEASE"):
+        from eigenmap_training import GrEASE
+
+        return GrEASE(solver=method.split()[1]).fit(rows).fiedler_vector_
+    return scores.spectral_embedding(rows, method)[:, 0]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        _fit_once(sys.argv[1], int(sys.argv[2]))
+    else:
+        main("--quick" in sys.argv)

@@ -1,0 +1,115 @@
+"""NUMAP's maps beside umap-learn's and openTSNE's, scored on held-out rows, and drawn."""
+
+import sys
+import warnings
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import datasets, tables
+from benchmarks.scores import MapJudge
+from benchmarks.timing import timed
+from eigenmap_training import NUMAP
+
+# openTSNE takes minutes on larger sets, and is run with one seed.
+_OPEN_TSNE_ROWS = 20_000
+
+
+def main(quick: bool) -> None:
+    warnings.simplefilter("ignore")
+    names = datasets.available(["wine", "digits"] if quick else datasets.NAMES)
+    _warm_up()
+    runs: dict[tuple[str, str], list[dict[str, float]]] = defaultdict(list)
+    for name in names:
+        for seed in range(1 if quick else 3):
+            data = datasets.split(name, seed)
+            judge, maps = MapJudge(data), {}
+            for method in _FITS:
+                if method == "openTSNE" and (seed or len(data.train) > _OPEN_TSNE_ROWS):
+                    continue
+                (model, train), seconds = timed(_FITS[method], data.train, seed)
+                maps[method] = (train, np.asarray(model.transform(data.test)))
+                runs[name, method].append(judge(*maps[method]) | {"fit, s": seconds})
+            if seed == 0:
+                _draw(name, maps, data.y_train)
+        print(name, "is done", file=sys.stderr)
+    means = {key: tables.mean(scores) for key, scores in runs.items()}
+    tables.report("maps", [{"set": s, "method": m} | scores for (s, m), scores in means.items()])
+    _report_means(means, names)
+    tables.report("maps-against-umap-learn", [_against(means, name) for name in names])
+
+
+def _numap(rows: np.ndarray, seed: int, refine: bool = True) -> tuple[Any, np.ndarray]:
+    model = NUMAP(random_state=seed, refine=refine).fit(rows)
+    return model, model.embedding_
+
+
+def _umap_learn(rows: np.ndarray, seed: int) -> tuple[Any, np.ndarray]:
+    """Unseeded, as by default: with a seed it would use one core."""
+    from umap import UMAP
+
+    model = UMAP().fit(rows)
+    return model, model.embedding_
+
+
+def _open_tsne(rows: np.ndarray, seed: int) -> tuple[Any, np.ndarray]:
+    from openTSNE import TSNE
+
+    model = TSNE(random_state=seed, n_jobs=-1).fit(rows)
+    return model, np.asarray(model)
+
+
+_FITS = {
+    "NUMAP": _numap,
+    "refine=False": lambda rows, seed: _numap(rows, seed, refine=False),
+    "umap-learn": _umap_learn,
+    "openTSNE": _open_tsne,
+}
+
+
+def _warm_up() -> None:
+    """Compile what each compiles, which for umap-learn differs above 4,096 rows."""
+    for rows in (datasets.moon(300, 20), datasets.moon(4200, 20)):
+        for fit in (_numap, _umap_learn):
+            fit(rows, 0)[0].transform(rows[:9])
+
+
+def _report_means(means: dict[tuple[str, str], dict[str, float]], names: list[str]) -> None:
+    shared = [name for name in names if (name, "openTSNE") in means]
+    rows = [
+        {"sets": len(sets), "method": method} | tables.mean([means[name, method] for name in sets])
+        for sets in ([names, shared] if shared != names else [names])
+        for method in _FITS
+        if all((name, method) in means for name in sets)
+    ]
+    tables.report("maps-means", rows)
+
+
+def _against(means: dict[tuple[str, str], dict[str, float]], name: str) -> dict[str, Any]:
+    ours, theirs = means[name, "NUMAP"], means[name, "umap-learn"]
+    row = {
+        f"{score} x": ours[score] / theirs[score] for score in ("recall15", "evenness", "fit, s")
+    }
+    gaps = {f"{s} +": ours[s] - theirs[s] for s in ("distance_rank", "knn5") if s in ours}
+    return {"set": name} | row | gaps
+
+
+def _draw(name: str, maps: dict[str, tuple[np.ndarray, np.ndarray]], y: np.ndarray | None) -> None:
+    """Training rows by class, and held-out rows over them in black."""
+    figure = Figure(figsize=(4.5 * len(maps), 4.7), dpi=110, layout="constrained")
+    for panel, (method, (train, test)) in zip(
+        figure.subplots(1, len(maps)), maps.items(), strict=True
+    ):
+        classes = np.zeros(len(train)) if y is None else np.unique(y, return_inverse=True)[1]
+        palette, size = "tab10" if classes.max() < 10 else "tab20", min(14, 16_000 / len(train))
+        panel.scatter(*train.T, c=classes, cmap=palette, s=size, linewidths=0)
+        panel.scatter(*test[:2500].T, c="black", s=max(0.6, size / 5), linewidths=0)
+        panel.set(title=f"{name}: {method}", xticks=[], yticks=[])
+        panel.set_aspect("equal", "datalim")
+    figure.savefig(tables.result_path(f"map-{name}.png"))
+
+
+if __name__ == "__main__":
+    main("--quick" in sys.argv)

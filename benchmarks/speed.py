@@ -1,0 +1,110 @@
+"""Fitting and placing, beside umap-learn; and where a row's time goes in the ONNX graph."""
+
+import json
+import pickle
+import sys
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+
+import eigenmap
+from benchmarks import datasets, tables
+from benchmarks.timing import median_seconds, run, timed
+from eigenmap_training import NUMAP
+
+_UMAP_PROGRAM = """
+import sys, numpy, pickle, umap
+with open(sys.argv[2], "wb") as file:
+    pickle.dump(umap.UMAP().fit(numpy.loadtxt(sys.argv[1], delimiter=",")), file)
+"""
+
+
+def main(quick: bool) -> None:
+    from umap import UMAP
+
+    warnings.simplefilter("ignore")
+    name = datasets.available(["digits"] if quick else ["mnist", "fashion", "digits"])[0]
+    data, repeats = datasets.split(name), 1 if quick else 3
+    for method in (NUMAP, UMAP):
+        method().fit(data.train[:4200]).transform(data.test[:9])
+    fits = [[timed(method().fit, data.train) for method in (NUMAP, UMAP)] for _ in range(repeats)]
+    numap, peer = (fitted for fitted, _ in fits[0])
+    with tempfile.TemporaryDirectory() as scratch:
+        model = eigenmap.load(numap.save(Path(scratch) / "model"))
+        size = sum(path.stat().st_size for path in model.folder.iterdir())
+        batch, one = data.test, data.test[:1]
+        their_batch = median_seconds(lambda: peer.transform(batch), repeats)
+        ours = {
+            o: median_seconds(lambda o=o: model.embed(batch, o), 9) for o in ("map", "spectral")
+        }
+        single = [lambda: model.embed(one, "map"), lambda: peer.transform(one)]
+        rows = [
+            _row("fit, s", *np.median([[seconds for _, seconds in pair] for pair in fits], 0)),
+            _row("fit digits, the whole process, s", *_whole_processes(Path(scratch))),
+            _row("map, us a row", 1e6 * ours["map"] / len(batch), 1e6 * their_batch / len(batch)),
+            _row(
+                "spectral, us a row",
+                1e6 * ours["spectral"] / len(batch),
+                1e6 * their_batch / len(batch),
+            ),
+            _row("map of one row, us", *(1e6 * median_seconds(call, 300) for call in single)),
+            _row("the model, MB", size / 1e6, len(pickle.dumps(peer)) / 1e6),
+        ]
+        tables.report(f"speed-{name}", rows)
+        tables.report("speed-arithmetic", _arithmetic(model, ours["map"] / len(batch)))
+        tables.report("speed-operators", _operators(model, batch[:128], Path(scratch)))
+
+
+def _row(what: str, ours: float, theirs: float) -> dict[str, Any]:
+    return {
+        "": what,
+        "eigenmap": float(ours),
+        "umap-learn": float(theirs),
+        "times": float(theirs / ours),
+    }
+
+
+def _whole_processes(scratch: Path) -> list[float]:
+    """From a CSV to a saved model, the second time."""
+    table = scratch / "digits.csv"
+    np.savetxt(table, datasets.load("digits")[0], "%d", ",")
+    ours = [sys.executable, "-m", "eigenmap", "fit", table, "--out", scratch / "digits", "--quiet"]
+    theirs = [sys.executable, "-c", _UMAP_PROGRAM, table, scratch / "digits.pickle"]
+    return [[run(command).seconds for _ in range(2)][1] for command in (ours, theirs)]
+
+
+def _arithmetic(model: eigenmap.Model, seconds_a_row: float) -> list[dict[str, Any]]:
+    """The graph's matrices, each of which a row meets once, over its time. Slopes are left out."""
+    tensors = onnx.load(model.folder / "model.onnx").graph.initializer
+    matrices = [t.dims for t in tensors if len(t.dims) == 2 and "places" not in t.name]
+    flops = 2 * sum(rows * columns for rows, columns in matrices)
+    square = np.random.default_rng(0).random((2048, 2048), np.float32)
+    plain = 2 * 2048**3 / median_seconds(lambda: square @ square, 5)
+    return [
+        {"": f"map, {flops // 2:,} multiply-adds a row", "GFLOPS": flops / seconds_a_row / 1e9},
+        {"": "a plain matrix product", "GFLOPS": plain / 1e9},
+    ]
+
+
+def _operators(model: eigenmap.Model, rows: np.ndarray, scratch: Path) -> list[dict[str, Any]]:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.enable_profiling = 1, True
+    options.profile_file_prefix = str(scratch / "profile")
+    session = onnxruntime.InferenceSession(model.folder / "model.onnx", options)
+    for _ in range(100):
+        session.run(None, {"rows": rows})
+    spent: Counter[str] = Counter()
+    for event in json.loads(Path(session.end_profiling()).read_text()):
+        if event["cat"] == "Node":
+            spent[event["args"]["op_name"]] += event["dur"]
+    return [{"operator": n, "%": 100 * t / spent.total()} for n, t in spent.most_common(8)]
+
+
+if __name__ == "__main__":
+    main("--quick" in sys.argv)
