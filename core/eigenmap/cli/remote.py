@@ -26,8 +26,9 @@ class RemoteModel:
     def __init__(self, url: str, name: str, key: str | None = None) -> None:
         try:
             parts = urlsplit(url)
-            connect, host = _CONNECTIONS[parts.scheme], parts.netloc
-            self._connection = connect(host, timeout=_TIMEOUT_SECONDS)
+            if not parts.hostname:
+                raise ValueError
+            self._connection = _CONNECTIONS[parts.scheme](parts.netloc, timeout=_TIMEOUT_SECONDS)
         except (KeyError, ValueError, http.client.InvalidURL):
             raise InputError(f"--url must look like http://HOST:PORT, not {url!r}.") from None
         self._url = url

@@ -9,7 +9,7 @@ export const state = {
   names: null,
   model: null,
   history: null,
-  /** While paused: { history, end, time }, a copy of the history and a moment in it. */
+  /** While paused: { history, end, time, passing }, a copy of the history and a moment in it. */
   pause: null,
   /** A dropped table, shown in place of the feed: { name, batch }. */
   file: null,
@@ -39,11 +39,16 @@ export function present() {
   return state.pause ?? { history: state.history, end: now, time: now };
 }
 
-export function pause() {
-  if (!state.pause) update({ pause: { ...present(), history: state.history.copy() } });
+/** A `passing` pause only keeps the rows still while some are being picked. */
+export function pause({ passing = false } = {}) {
+  if (!state.pause) update({ pause: { ...present(), history: state.history.copy(), passing } });
 }
 
 export function togglePause() {
   if (state.pause) update({ pause: null, selection: null });
   else pause();
+}
+
+export function deselect() {
+  update({ selection: null, pause: state.pause?.passing ? null : state.pause });
 }

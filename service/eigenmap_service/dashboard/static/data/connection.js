@@ -1,7 +1,15 @@
 // Keeps the list of models fresh and follows one of them, whatever happens to the server.
 
 import { state, update } from "../state.js";
-import { events, modelPath, noteServerTime, parse, request, requestJson } from "./api.js";
+import {
+  events,
+  modelPath,
+  noteServerTime,
+  parse,
+  request,
+  requestJson,
+  serverTime,
+} from "./api.js";
 import { toBatch } from "./batch.js";
 import { History } from "./history.js";
 import { describe, loadModel } from "./model.js";
@@ -86,7 +94,7 @@ async function receive(kind, data, signal) {
   if (kind === "points") {
     noteServerTime(data.time.at(-1));
     state.history.add(toBatch(data, state.model), data.rows);
-  } else if (kind === "drift") state.history.judge(data);
+  } else if (kind === "drift") state.history.judge(data, serverTime());
   else if (kind === "missed") state.history.missed += data.points ?? 0;
   update({ history: state.history });
 }

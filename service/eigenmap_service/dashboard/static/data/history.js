@@ -5,7 +5,7 @@ import { isNovel } from "./batch.js";
 
 /** A row fades over this long, but not before it has also left the drift window. */
 export const TRAIL_SECONDS = 25;
-const SHORTEST_SPAN_SECONDS = 60;
+const SHORTEST_SPAN_SECONDS = 30;
 const KEPT_SECONDS = 300;
 // Some 15 MB with ten modes.
 const KEPT_ROWS = 150_000;
@@ -41,8 +41,9 @@ export class History {
     this.#forget(this.newest - KEPT_SECONDS);
   }
 
-  judge(report) {
-    this.reports.push(report);
+  /** A report on no rows has no time of its own, and counts from `now`. */
+  judge(report, now) {
+    this.reports.push({ ...report, time: report.time ?? now });
   }
 
   reportAt(time) {

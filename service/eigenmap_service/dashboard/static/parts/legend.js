@@ -2,7 +2,7 @@
 
 import { byId, html } from "../dom.js";
 import { counted } from "../numbers.js";
-import { colouringOf } from "../plot/colouring.js";
+import { colouringOf, inOrder } from "../plot/colouring.js";
 import { css } from "../plot/raster.js";
 import { state, watch } from "../state.js";
 
@@ -30,7 +30,14 @@ function ramp({ ramp: colours, ends }) {
 /** With more labels than colours, a colour names none of them: the map's own labels do. */
 function swatches({ swatches: colours }) {
   if (colours.size > state.theme.labels.length) return [];
-  return [...colours].map(([label, colour]) =>
-    html("span", { class: "swatch" }, html("i", { style: { background: css(colour) } }), label),
-  );
+  return [...colours.keys()]
+    .sort(inOrder)
+    .map((label) =>
+      html(
+        "span",
+        { class: "swatch" },
+        html("i", { style: { background: css(colours.get(label)) } }),
+        label,
+      ),
+    );
 }

@@ -1,7 +1,7 @@
 // The measures beside the map, each with its recent past, and the model's eigenvalues.
 
-import { byId, html } from "../dom.js";
-import { brief, percent, whole } from "../numbers.js";
+import { byId, html, setText } from "../dom.js";
+import { brief, clockTime, duration, percent, whole } from "../numbers.js";
 import { present, state, watch } from "../state.js";
 import { Chart } from "./chart.js";
 
@@ -54,6 +54,8 @@ export function mountMeasures() {
     if (!state.model) return;
     const { history, end, time } = present();
     const period = { start: end - history.span(end), end, time, alarms: alarms(history, end) };
+    setText(byId("period-start"), `${duration(end - period.start)} earlier`);
+    setText(byId("period-end"), state.pause ? clockTime(end) : "now");
     for (const chart of charts) chart.draw(chart.measure.series(history, end), period);
   };
   watch(["model", "pause"], draw);

@@ -4,10 +4,10 @@ import { isNovel } from "../data/batch.js";
 import { download } from "../data/csv.js";
 import { byId } from "../dom.js";
 import { counted, whole } from "../numbers.js";
-import { state, update, watch } from "../state.js";
+import { deselect, state, watch } from "../state.js";
 
 export function mountSelection() {
-  byId("selection-close").onclick = () => update({ selection: null, pause: null });
+  byId("selection-close").onclick = deselect;
   byId("selection-download").onclick = () => {
     const { selection, model, view } = state;
     download(selection.rows, model, view.t, `${model.name}-selection.csv`);

@@ -13,7 +13,8 @@ export function mountTimeline() {
   scrub.oninput = () => {
     const back = Number(scrub.value);
     pause();
-    update({ pause: { ...state.pause, time: state.pause.end + back }, selection: null });
+    const time = state.pause.end + back;
+    update({ pause: { ...state.pause, time, passing: false }, selection: null });
   };
   watch(["pause"], draw);
   setInterval(draw, 500);

@@ -17,7 +17,7 @@ function show() {
   const { history, time } = present();
   const report = history.reportAt(time);
   const [title, text] = wording(report, history);
-  const silence = report?.time ? time - report.time : 0;
+  const silence = report?.rows ? time - report.time : 0;
   const stale = silence > STALE_SECONDS ? ` The last came ${duration(silence)} ago.` : "";
   byId("verdict").dataset.status = report?.status ?? "";
   setText(byId("verdict-title"), title);

@@ -8,10 +8,12 @@ const LANDING_STEPS = 6;
 // More rows than this landing at once would be a flicker, not a signal.
 const MOST_LANDING = 300;
 
+// From 1 for a new row to 0.1, lingering at both ends.
+const fade = (life) => 0.1 + 0.9 * life * life * (3 - 2 * life);
+
 /** `time` is now, or null for a picture that stands still. */
-export function paintArrivals(raster, dots, colourOf, { zoom, width, height }, theme, time) {
-  const room = clamp(Math.min(width, height) / 650, 0.7, 1.2) * clamp(zoom, 1, 16) ** 0.2;
-  const radiusAmong = (count) => room * clamp(2.7 * (1200 / (count + 1)) ** 0.25, 1.1, 3.4);
+export function paintArrivals(raster, dots, colourOf, { markSize }, theme, time) {
+  const radiusAmong = (count) => markSize * clamp(2.7 * (1200 / (count + 1)) ** 0.25, 1.1, 3.4);
   const landing = (index) =>
     time === null || index >= MOST_LANDING
       ? 0
@@ -21,8 +23,7 @@ export function paintArrivals(raster, dots, colourOf, { zoom, width, height }, t
     const marks = Array.from({ length: LANDING_STEPS + 1 }, grown);
     return (index) => marks[Math.round(LANDING_STEPS * landing(index))];
   };
-  const opacity = (index, least) =>
-    (least + (1 - least) * (1 - dots.age[index]) ** 2) * (dots.behind[index] ? 0.25 : 1);
+  const opacity = (index) => fade(1 - dots.age[index]) * (dots.behind[index] ? 0.25 : 1);
 
   const disc = sizes("disc", radiusAmong(dots.size));
   const novel = [];
@@ -30,14 +31,14 @@ export function paintArrivals(raster, dots, colourOf, { zoom, width, height }, t
     if (dots.novel[index]) novel.push(index);
     else {
       const colour = colourOf(dots.batch[index], dots.row[index], dots.age[index]);
-      raster.stamp(disc(index), dots.x[index], dots.y[index], colour, opacity(index, 0.1));
+      raster.stamp(disc(index), dots.x[index], dots.y[index], colour, opacity(index));
     }
   }
 
   const radius = 1.6 * radiusAmong(3 * novel.length);
   const [diamond, halo] = [sizes("diamond", radius), sizes("diamond", 1.3 * radius)];
   for (const index of novel) {
-    const strength = opacity(index, 0.1);
+    const strength = opacity(index);
     raster.stamp(halo(index), dots.x[index], dots.y[index], theme.surface, strength);
     raster.stamp(diamond(index), dots.x[index], dots.y[index], theme.alarm, strength);
   }

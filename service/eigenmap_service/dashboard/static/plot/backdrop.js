@@ -9,13 +9,13 @@ const BANDS = 4;
 // Each band is this many times denser than the one around it.
 const BAND_STEP = 2.3;
 // Out of 256.
-const [BAND_ALPHA, LINE_ALPHA] = [9, 52];
+const [BAND_ALPHA, LINE_ALPHA] = [10, 70];
 
 export function paintBackdrop(raster, dots, colourOf, camera, theme) {
   raster.clear(theme.surface);
   const front = dots.where((index) => !dots.behind[index]);
   if (front.length) paintBands(raster, survey(dots, front, colourOf, camera));
-  const grain = raster.mark("disc", clamp(camera.zoom ** 0.3, 1, 2.5));
+  const grain = raster.mark("disc", 1.1 * camera.markSize);
   for (let index = 0; index < dots.size; index++) {
     const opacity = dots.behind[index] ? 0.08 : 0.33;
     raster.stamp(grain, dots.x[index], dots.y[index], colourOf(dots.row[index]), opacity);
@@ -32,7 +32,7 @@ function survey(dots, chosen, colourOf, { width, height, zoom }) {
     count[cell] += 1;
     for (let c = 0; c < 3; c++) channels[c][cell] += (colour >> (8 * c)) & 255;
   }
-  const radius = Math.round(clamp((0.017 * Math.min(width, height) * zoom ** 0.6) / CELL, 2, 16));
+  const radius = Math.round(clamp((0.014 * Math.min(width, height) * zoom ** 0.6) / CELL, 2, 16));
   for (const grid of [count, ...channels]) blur(grid, columns, lines, radius);
 
   // The outermost contour leaves out a row that stands alone.
@@ -77,8 +77,9 @@ function paintBands(raster, { columns, lines, level, colourAt }) {
   for (let line = 0; line < lines - 1; line++) {
     for (let column = 0; column < columns - 1; column++) {
       const cell = line * columns + column;
-      if (level[cell] < 0.3) continue;
-      const corners = [cell, cell + 1, cell + columns, cell + columns + 1].map((at) => level[at]);
+      const below = cell + columns;
+      if (Math.max(level[cell], level[cell + 1], level[below], level[below + 1]) < 0.7) continue;
+      const corners = [level[cell], level[cell + 1], level[below], level[below + 1]];
       paintCell(raster, column, line, corners, colourAt(cell));
     }
   }

@@ -3,7 +3,7 @@
 import { clamp } from "../numbers.js";
 
 // Of the canvas, left free on each side for contours and labels.
-const MARGIN = 0.08;
+const MARGIN = 0.07;
 const [LEAST_ZOOM, MOST_ZOOM] = [0.1, 2000];
 
 export class Camera {
@@ -13,6 +13,12 @@ export class Camera {
 
   get moved() {
     return this.zoom !== 1 || this.#shift.some(Boolean);
+  }
+
+  /** Marks grow a little with the canvas and with the zoom. */
+  get markSize() {
+    const room = clamp(Math.min(this.width, this.height) / 650, 0.7, 1.2);
+    return room * clamp(this.zoom, 1, 16) ** 0.2;
   }
 
   frame([[left, right], [bottom, top]], width, height) {

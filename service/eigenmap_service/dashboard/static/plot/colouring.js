@@ -3,7 +3,7 @@
 import { brief, clamp, quantile } from "../numbers.js";
 import { mix } from "./raster.js";
 
-const inOrder = new Intl.Collator("en", { numeric: true }).compare;
+export const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 const latest = { inputs: [], colouring: null };
 
 /**

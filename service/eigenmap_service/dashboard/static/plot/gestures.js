@@ -2,7 +2,7 @@
 
 import { byId } from "../dom.js";
 import { clamp } from "../numbers.js";
-import { pause, state, togglePause, update, watch } from "../state.js";
+import { deselect, pause, state, togglePause, update, watch } from "../state.js";
 import { isSolid } from "./projection.js";
 
 const [ZOOM_STEP, KEY_STEP] = [1.5, 40];
@@ -73,7 +73,7 @@ function followPointers(plot, actions) {
     canvas.setPointerCapture(event.pointerId);
     down.set(event.pointerId, placeOf(event));
     if (!event.shiftKey && !lassoArmed()) return hover(event);
-    pause();
+    pause({ passing: true });
     plot.lasso = [placeOf(event)];
   };
   canvas.onpointermove = (event) => {
@@ -89,6 +89,7 @@ function followPointers(plot, actions) {
   canvas.onpointerup = canvas.onpointercancel = (event) => {
     down.delete(event.pointerId);
     if (plot.lasso?.length > 2) actions.select(plot.lasso);
+    else if (plot.lasso) deselect();
     plot.lasso = null;
     armLasso(false);
     plot.redraw();
@@ -114,14 +115,14 @@ function pinch(from, to, other, actions) {
 
 function followKeys(plot, actions) {
   const step = (older) => {
-    pause();
+    pause({ passing: true });
     const dots = plot.placed.size ? plot.placed : plot.training;
     const index = plot.inspected ? dots.indexOf(plot.inspected) : -1;
     plot.inspect(dots.at(index < 0 ? 0 : clamp(index + older, 0, dots.size - 1)));
   };
   const selectAll = () => {
     const { width, height } = plot.camera;
-    pause();
+    pause({ passing: true });
     actions.select([0, 1, 2, 3].map((corner) => [corner % 3 ? width : 0, corner > 1 ? height : 0]));
   };
   const keys = {
@@ -139,7 +140,7 @@ function followKeys(plot, actions) {
     " ": togglePause,
     escape: () => {
       plot.inspect(null);
-      update({ selection: null });
+      deselect();
     },
   };
   plot.canvas.onkeydown = (event) => {

@@ -5,11 +5,11 @@ import { html, svg } from "../dom.js";
 const MOST_PETALS = 12;
 const [LONGEST, NUMBER_RADIUS] = [50, 59];
 
-/** Clockwise from the top: the outline is |u_s| long, and the fill |u_s| |p_s|, on one scale. */
+/** Clockwise from the top. The outline's area is |u_s| and the fill's |u_s| |p_s|, on one scale. */
 export function petals(spectral, response) {
   const count = Math.min(spectral.length, response.length, MOST_PETALS);
-  const outlines = spectral.slice(0, count).map(Math.abs);
-  const fills = outlines.map((length, mode) => length * response[mode]);
+  const outlines = spectral.slice(0, count).map((u) => Math.sqrt(Math.abs(u)));
+  const fills = outlines.map((length, mode) => length * Math.sqrt(response[mode]));
   const scale = LONGEST / (Math.max(...outlines, ...fills) || 1);
   const plumpness = Math.min(3.6 / count, 0.6);
 
