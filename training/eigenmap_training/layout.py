@@ -20,24 +20,30 @@ _STEPS = 200
 # Attraction starts this much stronger, which gathers each cluster in one piece, and then eases.
 _EARLY_EXAGGERATION = 8.0
 _EARLY_SHARE = 0.3
+# In the kernel's units: an edge's length at the start, and the most that groups start apart, over
+# the root of the rows. Larger opens wider gaps, and leaves less of the page to the groups.
+_START_EDGE = 0.3
+_WIDEST_START = 0.7
 _MOMENTUM = 0.85
 _TOP_SPEED = 5.0
 
 
 class Descent:
-    """Gradient descent with momentum, which moves `values` in place."""
+    """Gradient descent with momentum. It changes `values`, and the rest of `state`, in place."""
 
     def __init__(self, values: Floats) -> None:
-        self._values = values
-        self._velocity, self._gains = np.zeros_like(values), np.ones_like(values)
+        self.state = {
+            "values": values,
+            "velocity": np.zeros_like(values),
+            "gains": np.ones_like(values),
+        }
 
     def step(self, gradient: Floats) -> None:
+        values, velocity, gains = self.state.values()
         # A coordinate that keeps going one way speeds up; one that overshoots slows down.
-        is_steady = gradient * self._velocity < 0
-        self._gains = np.where(is_steady, self._gains + 0.2, self._gains * 0.8).clip(0.05, 20)
-        velocity = _MOMENTUM * self._velocity - self._gains * gradient
-        self._velocity = velocity.clip(-_TOP_SPEED, _TOP_SPEED)
-        self._values += self._velocity
+        gains[:] = np.where(gradient * velocity < 0, gains + 0.2, gains * 0.8).clip(0.05, 20)
+        velocity[:] = (_MOMENTUM * velocity - gains * gradient).clip(-_TOP_SPEED, _TOP_SPEED)
+        values += velocity
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,18 @@ def spectral_start(anchors: Floats, spectral: NDArray[np.float32]) -> Floats:
     return standardised(standardised(smooth) + 0.3 * anchors)
 
 
+def gaps(anchors: Floats, spectral: NDArray[np.float32], values: NDArray[np.floating]) -> Floats:
+    """What to add to a start so that groups begin as far apart as their few edges allow.
+
+    A mode changes by sqrt(2 eigenvalue) along an edge, and is scaled to make that change a set
+    length. Repulsion fades too fast to open such gaps, and would leave all groups just touching.
+    """
+    mix = np.linalg.lstsq(spectral, anchors, rcond=1e-4)[0]
+    widest = _WIDEST_START * len(anchors) ** 0.5
+    sizes = (2 * values / _START_EDGE**2 + widest**-2) ** -0.5
+    return (spectral @ (sizes[:, None] * mix)).astype(np.float32)
+
+
 def lay_out(
     W: sp.csr_array,
     start: Floats,
@@ -92,19 +110,14 @@ def lay_out(
     top that `min_dist` gives the kernel keeps near rows from piling up in specks.
     """
     count, steps = len(start), job.budget(_STEPS)
-    Y = standardised(start) + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
-    velocity, gains = np.zeros_like(Y), np.ones_like(Y)
-    state = {"places": Y, "velocity": velocity, "gains": gains}
+    Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
+    descent = Descent(Y)
     with ThreadPoolExecutor(usable_cores()) as threads:
         forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
-        for step in job.resume("layout", steps, state, every=CALLS_PER_TREE):
+        for step in job.resume("layout", steps, descent.state, every=CALLS_PER_TREE):
             exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
-            gradient = pull + (springs.gradient(Y) - count * push) / exaggeration
-            # A coordinate that keeps going one way speeds up; one that overshoots slows down.
-            gains[:] = np.where(gradient * velocity < 0, gains + 0.2, gains * 0.8).clip(0.05, 20)
-            velocity[:] = (_MOMENTUM * velocity - gains * gradient).clip(-_TOP_SPEED, _TOP_SPEED)
-            Y += velocity
+            descent.step(pull + (springs.gradient(Y) - count * push) / exaggeration)
             if surface is not None:
                 surface.settle(Y)
     return MAP_DEVIATION * standardised(Y) if surface is None else Y / surface.settle(Y)

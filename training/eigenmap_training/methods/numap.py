@@ -7,7 +7,14 @@ from eigenmap_training.cloud import Cloud
 from eigenmap_training.estimator import Estimator
 from eigenmap_training.extension import Drawing
 from eigenmap_training.job import Job, array
-from eigenmap_training.layout import Springs, lay_out, principal_plane, spectral_start, standardised
+from eigenmap_training.layout import (
+    Springs,
+    gaps,
+    lay_out,
+    principal_plane,
+    spectral_start,
+    standardised,
+)
 from eigenmap_training.modes import Eigenfunctions
 from eigenmap_training.paper_map import fit_paper_map
 from eigenmap_training.surfaces import ROUND_AXES, Plane, Round
@@ -62,9 +69,9 @@ class NUMAP(Estimator):
         W = cloud.graph("laplace")
         if cloud.frame is None:
             springs = Springs(principal_plane(array(cloud.scores), width))
-            start = spectral_start(
-                springs.anchors, array(eigenfunctions.modes.evaluate(cloud.scores))
-            )
+            spectral = array(eigenfunctions.modes.evaluate(cloud.scores))
+            start = spectral_start(springs.anchors, spectral)
+            start += gaps(springs.anchors, spectral, eigenfunctions.values)
         else:
             start = standardised(cloud.frame.start(W))
             springs = Springs(start, _FRAME_STRENGTH * cloud.frame.trust(W), _FRAME_REACH)
