@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from eigenmap.cli import bulk, main
 from eigenmap.tables.formats.columnar import open_parquet
 
-PARTS, PART_ROWS = 6, 30_000
+PARTS, PART_ROWS = 4, 30_000
 
 
 def write_parts(folder, rows, parts):

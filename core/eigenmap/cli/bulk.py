@@ -47,14 +47,18 @@ class PlaceRows:
         self._job = job
         self._model = Model(job.folder, job.manifest, job.files, job.device)
 
-    def __call__(self, piece: dict[str, Any]) -> dict[str, int]:
-        job, file = self._job, piece["file"]
+    def __call__(self, piece: dict[str, Any]) -> dict[str, Any]:
+        """A refusal is returned, not raised: Ray would put words of its own in its place."""
+        job, file, refusal = self._job, piece["file"], ""
         stream = Stream(self._model, job.placing, with_ids=job.options.id is not None)
-        with plain_errors(file):
-            source = open_parquet(Path(file), file, range(piece["start"], piece["stop"]))
-            tables = Reading(source, job.options, job.manifest, keep_empty=False)
-            write_frames(stream.frames(tables), Path(piece["part"]))
-        return {"count": stream.count, "skipped": stream.skipped}
+        try:
+            with plain_errors(file):
+                source = open_parquet(Path(file), file, range(piece["start"], piece["stop"]))
+                tables = Reading(source, job.options, job.manifest, keep_empty=False)
+                write_frames(stream.frames(tables), Path(piece["part"]))
+        except EigenmapError as error:
+            refusal = str(error)
+        return {"count": stream.count, "skipped": stream.skipped, "refusal": refusal}
 
 
 def embed_on_ray(
@@ -83,7 +87,7 @@ def embed_on_ray(
         draft.mkdir()
         for number, piece in enumerate(pieces):
             piece["part"] = str(draft / f"part-{number:06}.parquet")
-        tallies = _run(ray, job, pieces)
+        tallies = list(_run(ray, job, pieces))
         if not all(Path(piece["part"]).exists() for piece in pieces):
             raise EigenmapError(f"not every worker shares {out.parent} with this machine.")
         for abandoned in draft.glob(".*"):
@@ -100,7 +104,7 @@ def _pieces(file: Path) -> Iterator[dict[str, Any]]:
             start, rows = stop, 0
 
 
-def _run(ray: Any, job: _Job, pieces: list[dict[str, Any]]) -> list[dict[str, int]]:
+def _run(ray: Any, job: _Job, pieces: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     resource = "GPU" if job.device == "cuda" else "CPU"
     free = int(ray.available_resources().get(resource, 0))
     if not free and job.device == "cuda":
@@ -108,7 +112,7 @@ def _run(ray: Any, job: _Job, pieces: list[dict[str, Any]]) -> list[dict[str, in
     pool = ray.data.ActorPoolStrategy(
         min_size=1, initial_size=max(1, min(free, len(pieces))), max_size=len(pieces)
     )
-    tallies = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map(
+    results = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map(
         PlaceRows,
         fn_constructor_args=[job],
         compute=pool,
@@ -116,18 +120,10 @@ def _run(ray: Any, job: _Job, pieces: list[dict[str, Any]]) -> list[dict[str, in
         num_gpus=int(job.device == "cuda"),
     )
     try:
-        return list(tallies.iter_rows())
-    except Exception as error:
-        raise _cause(error) from error
-
-
-def _cause(error: BaseException) -> EigenmapError:
-    """Ray wraps what a worker raised, in more than one layer."""
-    while type(error).__module__.startswith("ray") and (
-        inner := getattr(error, "cause", None) or error.__cause__
-    ):
-        error = inner
-    if isinstance(error, EigenmapError):
-        return error
-    last_line = str(error).strip().rpartition("\n")[2]
-    return EigenmapError(f"Ray could not finish: {last_line or type(error).__name__}")
+        for tally in results.iter_rows():
+            if tally["refusal"]:
+                raise InputError(tally["refusal"])
+            yield tally
+    except ray.exceptions.RayError as error:
+        cause = str(error).strip().rpartition("\n")[2]
+        raise EigenmapError(f"Ray could not finish, and its logs say more: {cause}") from error

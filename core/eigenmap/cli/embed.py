@@ -75,7 +75,7 @@ def _embed_here(
     model: Model, placing: Placing, arguments: argparse.Namespace, options: ReadOptions, bare: bool
 ) -> tuple[int, int]:
     picture = arguments.plot and Picture(arguments.plot)
-    stream = Stream(model, placing, with_ids=not bare, watch=picture and picture.add)
+    stream = Stream(model, placing, with_ids=not bare, watch=picture.add if picture else None)
     counting = arguments.out is not None and sys.stderr.isatty()
 
     def narrated(tables: Iterable[Table]) -> Iterator[Table]:

@@ -86,7 +86,8 @@ def _laid_out_as_at_fit(
     if not others or len(first.names) != count + len(others):
         return None
     own_numbers = numbered(len(first.names))
-    if source.named and any(name != own_numbers[position] for name, position in others.items()):
+    had_header = any(name != own_numbers[position] for name, position in others.items())
+    if had_header and (source.named or first.matrix is not None):
         return None
     names = {name: first.names[position] for name, position in others.items()}
     taken = set(names.values())

@@ -35,13 +35,13 @@ class Reading:
         fitted = manifest.source if manifest else {}
         options = replace(options, na=[*fitted.get("na", ()), *options.na])
         self._source, self._options, self._keep_empty = source, options, keep_empty
-        self.spelling = _spelling(source, options, fitted)
+        self._spelling = _spelling(source, options, fitted)
         self._blocks = self._rows()
         first = next(self._blocks, None)
         if manifest is None:
             if first is None or not len(first):
                 raise InputError(f"{source.name} has no rows.")
-            self.roles = choose_roles(source, first, self._rows(), options, self.spelling)
+            self.roles = choose_roles(source, first, self._rows(), options, self._spelling)
             only_vectors = list(self.roles.vectors) == self.roles.features[:2]
             self._columns = self.roles.spread() if source.named and not only_vectors else None
         else:
@@ -50,7 +50,7 @@ class Reading:
                 self.roles = Roles(manifest.columns)
             else:
                 rest = self._rows()
-                self.roles = match_roles(source, first, rest, options, self.spelling, manifest)
+                self.roles = match_roles(source, first, rest, options, self._spelling, manifest)
             self._columns = manifest.columns if manifest.named_columns else None
         self._first, self._choosing = first, manifest is None
         own = self.roles.spread()
@@ -90,15 +90,15 @@ class Reading:
     def _table(self, block: Block) -> Table:
         roles, source = self.roles, self._source
         return Table(
-            rows=feature_rows(block, roles.features, roles.vectors, self.spelling),
+            rows=feature_rows(block, roles.features, roles.vectors, self._spelling),
             columns=self._columns,
             ids=None if roles.id is None else ids_of(block.column(roles.id)),
             labels=None if roles.label is None else self._labels(block, roles.label),
             id_column="id" if roles.id is None or _STAND_IN.fullmatch(roles.id) else roles.id,
             left_out=roles.left_out,
-            form=source.form + (", decimal commas" if self.spelling.decimal == "," else ""),
+            form=source.form + (", decimal commas" if self._spelling.decimal == "," else ""),
             notes=source.notes,
-            source=remember(source, self._first, roles, self._options, self.spelling),
+            source=remember(source, self._first, roles, self._options, self._spelling),
             empty=empty_rows(block) if self._keep_empty and source.spaced else None,
             place=block.places,
             aliases=self._aliases,
@@ -119,7 +119,6 @@ class Reading:
 
 def _spelling(source: Source, options: ReadOptions, fitted: dict[str, Any]) -> Spelling:
     """Semicolons are the delimiter where the comma is the decimal mark, so 1.234 is in doubt."""
-    presumed = None if source.delimiter == ";" else "."
-    if fitted.get("delimiter") == source.delimiter:
-        presumed = fitted.get("decimal", presumed)
-    return Spelling(options.na, options.decimal, presumed)
+    usual = None if source.delimiter == ";" else "."
+    alike = fitted.get("delimiter") == source.delimiter
+    return Spelling(options.na, options.decimal, fitted.get("decimal") if alike else None, usual)

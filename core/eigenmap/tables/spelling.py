@@ -54,25 +54,33 @@ class Spelling:
 
     na: Sequence[str] = ()
     decimal: str | None = None
-    presumed: str | None = "."
-    """The decimal mark to assume where every number could have either, as 1.234 and 1,234 can."""
+    fitted: str | None = None
+    """The training table's mark, which decides where every number could have either."""
+    usual: str | None = "."
+    """Failing that, a mark that is believed to be decimal wherever it is the only one."""
 
     def survey(self, text: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which cells are missing, and which are numbers."""
-        if (plain := self._plain(text)) is not None:
+        if (plain := _plain(text)) is not None:
             return np.isnan(plain), ~np.isnan(plain)
         tidy = self._tidy(text)
         return _mask(tidy.is_null()), _mask(pc.match_substring_regex(tidy, _ANY_NUMBER))
 
     def floats(self, text: pa.Array) -> NDArray[np.float64]:
         """NaN for a missing value. 50% is 0.5, as a spreadsheet stores it; true is 1."""
-        if self.decimal != "," and (plain := self._plain(text)) is not None:
-            if self.decimal is None and _any(text, ".") and _any_decimal_point(text):
+        if self.decimal != "," and (plain := _plain(text)) is not None:
+            if self.decimal or not _any(text, "."):
+                return plain
+            if (self.fitted or self.usual) == ".":
                 self.decimal = "."
-            if (self.decimal or self.presumed) == "." or not _any(text, "."):
                 return plain
         tidy = self._tidy(text)
-        decimal = self.decimal or self._find_decimal(tidy)
+        self.decimal = self.decimal or self._find_decimal(tidy)
+        decimal = self.decimal or "."
+        if not _any(tidy, _OTHER_MARK[decimal]):
+            plain = _plain(pc.replace_substring(tidy, ",", "."))
+            if plain is not None:
+                return plain
         if (bad := _mask(pc.invert(pc.match_substring_regex(tidy, _PATTERNS[decimal])))).any():
             raise UnreadableCellError(int(bad.argmax()))
         ornaments = f"[{_OTHER_MARK[decimal]}{_GROUPERS}{_CURRENCIES}%]"
@@ -82,32 +90,36 @@ class Spelling:
         values = bare.cast(pa.float64()).to_numpy(zero_copy_only=False)
         return np.where(_mask(pc.ends_with(tidy, "%")), values / 100, values)
 
-    def _plain(self, text: pa.Array) -> NDArray[np.float64] | None:
-        """The quick way, for cells that are all written as a program writes them."""
-        try:
-            # A cast that fails is slow, so a few cells go first.
-            text[:: max(1, len(text) // 64)].cast(pa.float64())
-            return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
-            return None
-
     def _tidy(self, text: pa.Array) -> pa.Array:
         """Trimmed and in lower case, with null for a missing value."""
         tidy = pc.utf8_lower(pc.utf8_trim_whitespace(text))
         words = MISSING | {word.strip().lower() for word in self.na if not is_number(word)}
         return pc.if_else(pc.is_in(tidy, pa.array(words, tidy.type)), None, tidy)
 
-    def _find_decimal(self, tidy: pa.Array) -> str:
+    def _find_decimal(self, tidy: pa.Array) -> str | None:
+        """1.5 and 1,234.5 have but one reading; 1.234 and 1,234 have two."""
+        marks = [mark for mark in ".," if _any(tidy, mark)]
+        if not marks:
+            return None
         point, comma = (_mask(pc.match_substring_regex(tidy, _PATTERNS[mark])) for mark in ".,")
         points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
         if points or commas:
-            self.decimal = "." if points >= commas else ","
-            return self.decimal
-        doubtful = "[.,]" if self.presumed is None else ","
-        unsure = point & _mask(pc.match_substring_regex(tidy, doubtful))
-        if unsure.any() and self.presumed != ",":
+            return "." if points >= commas else ","
+        if self.fitted or marks == [self.usual]:
+            return self.fitted or self.usual
+        if (unsure := point & _mask(pc.match_substring_regex(tidy, "[.,]"))).any():
             raise UnreadableCellError(int(unsure.argmax()), ambiguous=True)
-        return self.presumed or "."
+        return None
+
+
+def _plain(text: pa.Array) -> NDArray[np.float64] | None:
+    """The quick way, for cells that are all written as a program writes them."""
+    try:
+        # A cast that fails is slow, so a few cells go first.
+        text[:: max(1, len(text) // 256)].cast(pa.float64())
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _mask(flags: pa.Array) -> NDArray[np.bool_]:
@@ -116,9 +128,3 @@ def _mask(flags: pa.Array) -> NDArray[np.bool_]:
 
 def _any(text: pa.Array, part: str) -> bool:
     return bool(pc.any(pc.match_substring(text, part)).as_py())
-
-
-def _any_decimal_point(text: pa.Array) -> bool:
-    """Whether some point cannot be one that marks thousands."""
-    unlike_thousands = r"\.[0-9]{0,2}$|\.[0-9]{4}|^-?0\."
-    return bool(pc.any(pc.match_substring_regex(text, unlike_thousands)).as_py())

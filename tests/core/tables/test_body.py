@@ -85,8 +85,10 @@ def test_a_small_body_that_would_unpack_to_much_is_refused(body, monkeypatch, co
         (ipc({"a": [[1.0]], "b": [2]}), "arrow"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0), "csv"),
         (b"a,b" + b",c" * 5000, "csv"),
+        (b"a,b,c\n1,2," + b"x" * 2**21, "csv"),
+        (b"a,b" + b"\n" * 5000, "csv"),
     ],
-    ids=["not arrow", "cut short", "a list", "compressed", "too wide"],
+    ids=["not arrow", "cut short", "a list", "compressed", "too wide", "too long", "all blank"],
 )
 def test_other_bodies_are_refused(body, content, kind):
     with pytest.raises(InputError):

@@ -109,6 +109,12 @@ def test_unnamed_rows_need_the_right_width(read, fitted_on):
         read("5.5,6,7\n", manifest)
 
 
+def test_an_array_is_never_taken_to_hold_the_columns_that_were_left_out(read, fitted_on, tmp_path):
+    np.save(tmp_path / "rows.npy", np.ones((3, 4)))
+    with pytest.raises(InputError, match="has 4 columns of numbers; the model has 2"):
+        read(tmp_path / "rows.npy", fitted_on(TRAINING))
+
+
 def test_absent_columns_are_listed(read, fitted_on):
     with pytest.raises(InputError, match="lacks the model's columns 'Width', 'depth'"):
         read("a,b\n1,2\n", fitted_on(TRAINING))
@@ -133,6 +139,8 @@ def test_what_was_said_at_the_fit_need_not_be_said_again(read, fitted_on):
     manifest = fitted_on("я;b\n1.234;5\n".encode("cp1251"), **said)
     assert_array_equal(read("я;b\n2.500;gone\n".encode("cp1251"), manifest).rows, [[2500, np.nan]])
     assert read("я,b\n2.500,1\n", manifest).rows.tolist() == [[2.5, 1]]
+    thousands = 'a,b\n"1,234",5\n'
+    assert read(thousands, fitted_on(thousands, decimal=".")).rows.tolist() == [[1234, 5]]
 
 
 @pytest.mark.usefixtures("small_blocks")

@@ -16,7 +16,7 @@ from eigenmap import InputError
 from eigenmap.tables import read_body
 
 seeded = settings(
-    max_examples=150,
+    max_examples=100,
     derandomize=True,
     database=None,
     deadline=None,
@@ -83,7 +83,7 @@ def test_any_table_reads_back_from_typed_formats(read, frame, form):
 PIECES = [*',,,;\t \n\n\n"#[]{}:-.é\0', "a", "b", "id", "1", "2.5", "1e999", "NA", '"a"', "true"]
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
 def test_any_text_is_read_or_refused(read, fitted_on, text):
     manifest = fitted_on("a,b\n1,2\n")

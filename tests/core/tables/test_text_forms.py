@@ -157,6 +157,12 @@ def test_a_mark_that_could_be_either_is_asked_about(read):
     assert read(text.replace(";", ",")).rows[0, 0] == 1.234
 
 
+@pytest.mark.usefixtures("small_blocks")
+def test_the_decimal_mark_cannot_change_part_way(read):
+    with pytest.raises(InputError, match=r"line 32 .* decimal mark"):
+        read("a\tb\n" + "1.234\t5\n" * 30 + "1,5\t5\n")
+
+
 def test_a_row_of_totals_is_pointed_out(read):
     assert "line 5" in read(PLAIN + "Total,4.25,46230\n").notes[0]
 

@@ -68,6 +68,8 @@ class Text:
     open: Callable[[], IO[bytes]]
     encoding: str | None = None
     fallback: str | None = None
+    longest: int = -1
+    """The length at which a line is refused, if any."""
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -80,7 +82,11 @@ class Text:
         errors = "surrogateescape" if encoding is None else "strict"
         with io.TextIOWrapper(self.open(), encoding or "utf-8", errors) as stream:
             try:
-                for line in stream:
+                while line := stream.readline(self.longest):
+                    if len(line) == self.longest:
+                        raise InputError(
+                            f"{self.name} has a line of over {len(line):,} characters."
+                        )
                     yield line if encoding or line.isascii() else self._repaired(line)
             except UnicodeError:
                 raise InputError(f"{self.name} is not valid {encoding} text.") from None
