@@ -4,9 +4,7 @@ BentoML runs its life cycle and its typed `embed` API. The other routes stand in
 BentoML's application, not inside it, which spares each request its tracing and timers.
 """
 
-import gc
 import os
-import sys
 from contextlib import AsyncExitStack
 from functools import partial
 from typing import Annotated, Any
@@ -15,9 +13,8 @@ import bentoml
 from pydantic import WithJsonSchema
 from starlette.applications import Starlette
 from starlette.responses import Response
-from threadpoolctl import threadpool_limits
 
-from eigenmap_service import logs
+from eigenmap_service import logs, process
 from eigenmap_service.batch import Options
 from eigenmap_service.formats import json_body
 from eigenmap_service.inference.grpc_server import serving_grpc
@@ -26,9 +23,6 @@ from eigenmap_service.settings import Settings, variable
 from eigenmap_service.web import typed_api
 from eigenmap_service.web.app import create_app
 from eigenmap_service.web.exchange import problem_reply
-
-# How long a thread that parses a batch may keep the event loop waiting; Python's own is 5 ms.
-_SWITCH_SECONDS = 0.0005
 
 # BentoML's client sends a NumPy array for a "tensor". Its own tensor type is not used, since that
 # reshapes rows of the wrong width without a word: the data plane validates instead.
@@ -80,11 +74,7 @@ class Eigenmap:
 
     @bentoml.on_startup
     async def start(self) -> None:
-        sys.setswitchinterval(_SWITCH_SECONDS)
-        # The monitor's products are small, and idle BLAS threads spin on cores that requests need.
-        threadpool_limits(1, "blas")
-        # A full collection would otherwise walk every imported module, and stall all requests.
-        gc.freeze()
+        await self._running.enter_async_context(process.tuned())
         await self._running.enter_async_context(plane.running())
         await self._running.enter_async_context(serving_grpc(plane))
         plane.shutdown.intercept_signals()

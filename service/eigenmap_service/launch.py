@@ -80,7 +80,7 @@ def _server_options(settings: Settings) -> dict[str, Any]:
         # Numbers compress badly and slowly.
         "ws_per_message_deflate": False,
         "timeout_keep_alive": _KEEP_ALIVE_SECONDS,
-        "timeout_graceful_shutdown": settings.grace_seconds / 2,
+        "timeout_graceful_shutdown": settings.drain_seconds,
         "timeout_worker_healthcheck": _WORKER_PATIENCE_SECONDS,
         "log_config": None,
         "access_log": False,

@@ -38,8 +38,7 @@ class DataPlane:
         self.access = Access(settings)
         self.models = Repository(settings.models, settings.device)
         self.capacity = Capacity(settings)
-        # WebSockets get the first half of the grace period; HTTP requests run through both.
-        self.shutdown = Shutdown(patience=settings.grace_seconds / 2)
+        self.shutdown = Shutdown(patience=settings.drain_seconds)
         self.monitor = Monitor(settings, self.models)
 
     @property

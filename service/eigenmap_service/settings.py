@@ -120,6 +120,13 @@ class Settings:
     def max_body_bytes(self) -> int:
         return self.max_body_mb * MIB
 
+    @property
+    def drain_seconds(self) -> float:
+        """A shutdown waits this long for WebSockets, then as long for HTTP, and meanwhile for
+        gRPC. The rest of the grace period is for the process to exit.
+        """
+        return 0.45 * self.grace_seconds
+
     def address(self, port: int) -> str:
         """host:port, as a URL or gRPC writes it."""
         return f"[{self.host}]:{port}" if ":" in self.host else f"{self.host}:{port}"

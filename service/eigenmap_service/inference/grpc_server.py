@@ -41,7 +41,7 @@ async def serving_grpc(plane: DataPlane) -> AsyncIterator[None]:
         while not plane.shutdown.begun.is_set():
             await asyncio.sleep(_HEALTH_SECONDS)
             await report_health()
-        await server.stop(plane.settings.grace_seconds)
+        await server.stop(2 * plane.settings.drain_seconds)
 
     await report_health()
     await server.start()

@@ -114,8 +114,6 @@ class Monitor:
     async def _tick(self) -> None:
         defaults = {served.name: self._watch(served) for served in self._models.newest()}
         await self._advance()
-        loaded = self._models.loaded()
-        self._watches = {key: watch for key, watch in self._watches.items() if key in loaded}
         for name in self._gauged - defaults.keys():
             gauges.publish(name, {})
         self._gauged = set(defaults)
@@ -127,6 +125,8 @@ class Monitor:
 
     async def _advance(self, at_least: int = 0) -> None:
         """Move what has arrived, here or on any replica, into the histories."""
+        loaded = self._models.loaded()
+        self._watches = {key: watch for key, watch in self._watches.items() if key in loaded}
         taken = {watch: watch.intake.take(at_least) for watch in self._watches.values()}
         if not any(taken.values()) and not (taken and self._sharing):
             return
