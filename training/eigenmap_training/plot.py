@@ -18,7 +18,7 @@ from eigenmap_training.report.frame import dot_size
 from eigenmap_training.report.view import bounds, view
 
 # Labels are shown as they are written: matplotlib would read $...$ as a formula.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "text.color": INK, "font.size": 9}
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "text.color": INK, "font.size": 9}
 # The map is about this many points across for each unit of `dot_size`.
 _POINTS = 0.5
 
@@ -41,14 +41,14 @@ def _figure(
     size, backdrop_size = (_POINTS * dot_size(max(n, 1)) for n in (count, len(seen.training)))
     # A sorted file would otherwise bury its first classes under its last.
     order = np.random.default_rng(0).permutation(count)
-    places = seen.rows.clip(low, high)
+    places, backdrop = seen.rows.clip(low, high), seen.training.clip(low, high)
 
     figure = Figure((9, 7), layout="constrained")
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
-    axes.scatter(*seen.training.clip(low, high).T, (1.3 * backdrop_size) ** 2, BACKDROP, lw=0)
-    axes.scatter(*places[order].T, size**2, colouring.colours[order].tolist(), lw=0, alpha=0.88)
-    axes.scatter(*places[novel].T, (size + 2) ** 2, "none", edgecolors=INK, lw=0.4, alpha=0.6)
+    axes.scatter(*backdrop.T, s=(1.3 * backdrop_size) ** 2, c=BACKDROP, lw=0)
+    axes.scatter(*places[order].T, s=size**2, c=colouring.colours[order].tolist(), lw=0, alpha=0.88)
+    axes.scatter(*places[novel].T, s=(size + 2) ** 2, c="none", edgecolors=INK, lw=0.4, alpha=0.6)
     title = f"{count:,} row{'s' * (count != 1)} on {seen.title}"
     figure.suptitle(title, x=0.02, ha="left", fontsize=11)
     names, marks = zip(*_key(colouring, int(novel.sum())), strict=True)

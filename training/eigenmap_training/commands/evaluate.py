@@ -12,7 +12,7 @@ from eigenmap.model import load
 from eigenmap.tables import ReadOptions, add_reading_arguments, read_table
 from eigenmap_training.evaluation.placed import place
 from eigenmap_training.evaluation.scores import Scores, evaluate
-from eigenmap_training.evaluation.wording import readings, scope
+from eigenmap_training.evaluation.wording import readings, scope, sin2_meaning
 from eigenmap_training.metrics.space import LEAST_ROWS, MAX_ROWS
 from eigenmap_training.report.images import checked_image_form
 from eigenmap_training.report.page import write_report
@@ -76,9 +76,9 @@ def _lines(scores: Scores) -> Iterator[str]:
     yield f"{scores.model} on {scope(scores)}\n"
     for name, value, meaning in readings(scores):
         yield f"{name:<17}{value:>6}  {meaning}"
-    shown = " ".join(f"{value:.2f}" for value in scores.eigenvector_sin2[:_MODES_SHOWN])
-    more = " ..." * (len(scores.eigenvector_sin2) > _MODES_SHOWN)
-    yield f"{'eigenvector sin2':<19}{shown}{more}"
-    yield f"{'':<25}0 if a mode is the exact eigenvector of these rows' graph; 1 is unrelated"
+    if sin2 := scores.eigenvector_sin2:
+        shown = "  ".join(f"{value:.2f}" for value in sin2[:_MODES_SHOWN])
+        yield f"{'eigenvector sin2':<19}{shown}" + " ..." * (len(sin2) > _MODES_SHOWN)
+        yield from (f"{'':<19}{sentence}" for sentence in sin2_meaning(scores))
     for note in scores.notes:
         yield f"\nNote: {note}"

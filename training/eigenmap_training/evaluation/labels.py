@@ -1,5 +1,8 @@
 """Whether a column of labels names classes, measures something, or does neither."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +10,13 @@ from eigenmap.spectrum import Floats
 
 # More distinct whole numbers than this are more likely an age or a year than classes.
 _MOST_NUMBERED_CLASSES = 30
+
+
+def blanked(labels: NDArray[np.str_], results: Mapping[str, NDArray[Any]]) -> NDArray[np.str_]:
+    """To a model that classifies, -1 means unlabelled, unless it is one of its classes."""
+    if "label" not in results or (results["label"] == "-1").any():
+        return labels
+    return np.where(labels == "-1", "", labels)
 
 
 def as_quantity(labels: NDArray[np.str_]) -> Floats | None:

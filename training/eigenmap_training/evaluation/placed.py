@@ -12,6 +12,7 @@ from eigenmap.errors import InputError
 from eigenmap.model import Model
 from eigenmap.rows import Matrix
 from eigenmap.tables import Table
+from eigenmap_training.evaluation.labels import blanked
 from eigenmap_training.evaluation.points import filled_and_scaled
 from eigenmap_training.metrics.space import LEAST_ROWS, sample
 
@@ -61,5 +62,5 @@ def place(model: Model, table: Table, max_rows: int, skip: bool, codes: list[flo
     def name(row: int) -> str:
         return table.place(int(kept[row])) if table.ids is None else str(table.ids[kept[row]])
 
-    labels = None if table.labels is None else table.labels[kept].astype(str)
+    labels = None if table.labels is None else blanked(table.labels[kept].astype(str), results)
     return Placed(model, rows, points, results, labels, name, len(table), len(chosen) - len(kept))

@@ -23,6 +23,9 @@ def filled_and_scaled(model: Model, rows: Matrix, codes: list[float]) -> tuple[M
     is_scaled = manifest.settings.get("scale") == "standard"
     if (manifest.fills_missing and fill is None) or (is_scaled and gain is None):
         raise ModelError(f"{model.folder} does not say how it fills and scales rows: fit it again.")
+    if not is_scaled:
+        # These only keep float32 in range, and a radius or a bandwidth is in the user's units.
+        shift = gain = None
 
     # Only a model that was fitted on dense rows has a shift, so such rows are not too wide.
     if sp.issparse(rows) and shift is None:

@@ -5,19 +5,19 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from scipy.spatial import KDTree
 
-from eigenmap.graph import affinity
-from eigenmap_training.evaluation.labels import are_classes
+from eigenmap_training.evaluation.exact import modes_sin2
+from eigenmap_training.evaluation.labels import are_classes, blanked
 from eigenmap_training.evaluation.placed import Placed
 from eigenmap_training.metrics import GrassmannScore, grassmann_score, knn_accuracy
 from eigenmap_training.metrics.distances import rank_correlation
 from eigenmap_training.metrics.neighbourhoods import Neighbourhoods, compare
 from eigenmap_training.metrics.space import Space
-from eigenmap_training.metrics.spectra import graph_sin2
 
 _NEIGHBOURS = 15
 _GRASSMANN_NEIGHBOURS = 50
-VOTERS = 5
+_VOTERS = 5
 # Midway between a perfect map and a shuffled one.
 _POOR_TRUSTWORTHINESS = 0.75
 # About 1% of ordinary new rows are flagged, and a few times that for a model of few rows.
@@ -29,6 +29,7 @@ class Scores(msgspec.Struct, frozen=True, kw_only=True):
     """What `--json` prints. A score that cannot be had is None."""
 
     model: str
+    training_rows: int
     rows: int
     scored_rows: int
     skipped_rows: int
@@ -44,8 +45,9 @@ class Scores(msgspec.Struct, frozen=True, kw_only=True):
     knn_accuracy: float | None
     knn_accuracy_unmapped: float | None
     knn_accuracy_from_training: float | None
+    label_accuracy: float | None
     novel_share: float
-    eigenvector_sin2: list[float]
+    eigenvector_sin2: list[float] | None
     notes: list[str]
 
 
@@ -58,19 +60,20 @@ class Evaluation:
 
 def evaluate(placed: Placed) -> Evaluation:
     settings, count = placed.model.manifest.settings, len(placed)
-    metric, places = settings.get("metric", "euclidean"), placed.results[placed.output]
+    metric, places = settings["metric"], placed.results[placed.output]
     rows, drawn = Space(placed.points, metric), Space(places)
     k = _shrunk(_NEIGHBOURS, count)
     each = compare(rows, drawn, k)
     grassmann_k = _shrunk(_GRASSMANN_NEIGHBOURS, count)
     scores = Scores(
         model=str(placed.model.folder),
+        training_rows=placed.model.manifest.training_rows,
         rows=placed.table_rows,
         scored_rows=count,
         skipped_rows=placed.skipped,
         output=placed.output,
         metric=metric,
-        scale=settings.get("scale", "none"),
+        scale=settings["scale"],
         n_neighbors=k,
         neighbours_kept=float(each.kept.mean()),
         trustworthiness=float(each.trustworthiness.mean()),
@@ -81,7 +84,7 @@ def evaluate(placed: Placed) -> Evaluation:
         ),
         **_accuracies(placed, metric),
         novel_share=float(placed.results["novel"].mean()),
-        eigenvector_sin2=_sin2(placed, rows),
+        eigenvector_sin2=modes_sin2(placed, rows),
         notes=[],
     )
     return Evaluation(placed, msgspec.structs.replace(scores, notes=_notes(scores, placed)), each)
@@ -92,40 +95,46 @@ def _shrunk(k: int, count: int) -> int:
     return max(1, min(k, count // 4))
 
 
-def _sin2(placed: Placed, rows: Space) -> list[float]:
-    settings, most = placed.model.manifest.settings, len(placed) - 1
-    neighbours = rows.neighbours(min(settings.get("n_neighbors", _NEIGHBOURS), most))
-    W = affinity(neighbours, settings.get("kernel", "laplace"))
-    spectral = placed.results["spectral"][:, :most].astype(np.float64)
-    return graph_sin2(W, spectral, settings.get("laplacian", "random_walk")).tolist()
-
-
 def _accuracies(placed: Placed, metric: str) -> dict[str, Any]:
-    on_map = unmapped = from_training = None
+    on_map = unmapped = from_training = served = None
     if placed.labels is not None and are_classes(placed.labels):
         given = np.flatnonzero(placed.labels != "")
         places, labels = placed.results[placed.output][given], placed.labels[given]
-        options: dict[str, Any] = {"n_neighbors": _shrunk(VOTERS, len(given)), "max_rows": None}
+        options: dict[str, Any] = {"n_neighbors": _shrunk(_VOTERS, len(given)), "max_rows": None}
         on_map = knn_accuracy(places, labels, **options)
         unmapped = knn_accuracy(placed.points[given], labels, metric=metric, **options)
         reference = placed.model.reference
         # Labels that the training rows never had are from another column.
         if reference.labels is not None and np.isin(labels, reference.labels).mean() >= 0.5:
-            voters = reference.labels != ""
+            voters = blanked(reference.labels, placed.results) != ""
             known = reference.outputs[placed.output][voters], reference.labels[voters]
-            if voters.sum() >= VOTERS:
+            if voters.sum() >= _VOTERS:
                 from_training = knn_accuracy(places, labels, known=known, max_rows=None)
+        if "label" in placed.results:
+            served = float((placed.results["label"][given] == labels).mean())
     return {
         "knn_accuracy": on_map,
         "knn_accuracy_unmapped": unmapped,
         "knn_accuracy_from_training": from_training,
+        "label_accuracy": served,
     }
+
+
+def _are_training_rows(placed: Placed) -> bool:
+    """Whether most of the rows are, going by those of them that the model's sample must hold."""
+    known, spectral = placed.model.reference.outputs["spectral"], placed.results["spectral"]
+    expected = len(placed) * len(known) / placed.model.manifest.training_rows
+    gaps = KDTree(known).query(spectral, distance_upper_bound=1e-5)[0]
+    # On one or two modes, other rows land on a training row by chance.
+    return known.shape[1] > 2 and np.isfinite(gaps).sum() > max(1, expected / 2)
 
 
 def _notes(scores: Scores, placed: Placed) -> list[str]:
     notes = []
     if scores.skipped_rows:
         notes.append(f"{scores.skipped_rows:,} rows could not be placed, and were left out.")
+    if _are_training_rows(placed):
+        notes.append("most of these are training rows, which flatter a model: try new rows too.")
     if scores.scored_rows < _FEW_ROWS:
         notes.append(f"scores from only {scores.scored_rows} rows are rough.")
     elif scores.trustworthiness < _POOR_TRUSTWORTHINESS:
@@ -143,6 +152,8 @@ def _notes(scores: Scores, placed: Placed) -> list[str]:
             "the training graph is in pieces with no edge between them, so its first modes only "
             "tell the pieces apart."
         )
+    if scores.eigenvector_sin2 is None:
+        notes.append("at the model's radius these rows' graph falls apart, so there is no sin2.")
     if placed.labels is not None and scores.knn_accuracy is None:
         notes.append("the labels do not sort the rows into classes, so there is no k-NN accuracy.")
     return notes

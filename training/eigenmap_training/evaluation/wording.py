@@ -22,7 +22,7 @@ def scope(scores: Scores) -> str:
 
 
 def readings(scores: Scores) -> list[Reading]:
-    kept = f"of each row's {scores.n_neighbors} nearest are also its nearest on the map"
+    kept = f"of a row's {scores.n_neighbors} nearest stay so on the map"
     found = [
         Reading("neighbours kept", f"{scores.neighbours_kept:.0%}", kept),
         Reading(
@@ -45,10 +45,20 @@ def readings(scores: Scores) -> list[Reading]:
     if scores.knn_accuracy is not None:
         meaning = f"by these rows' votes; {scores.knn_accuracy_unmapped:.1%} before mapping"
         if scores.knn_accuracy_from_training is not None:
-            meaning += f", {scores.knn_accuracy_from_training:.1%} by the training rows' votes"
+            meaning += f", {scores.knn_accuracy_from_training:.1%} by training rows' votes"
         found.append(Reading("k-NN accuracy", f"{scores.knn_accuracy:.1%}", meaning))
-    novel = "of the rows are unlike the training rows; about 1% is usual"
+    if scores.label_accuracy is not None:
+        meaning = "of the labelled rows get their own class as the `label` output"
+        found.append(Reading("label accuracy", f"{scores.label_accuracy:.1%}", meaning))
+    novel = "are unlike the training rows; about 1% is usual"
     return [*found, Reading("novel", f"{scores.novel_share:.1%}", novel)]
+
+
+def sin2_meaning(scores: Scores) -> list[str]:
+    meaning = ["0 is the exact eigenvector of these rows' own graph, and 1 is unrelated."]
+    if scores.scored_rows < scores.training_rows / 2:
+        meaning.append("It is coarser than the training graph, so even exact modes may score high.")
+    return meaning
 
 
 def _grassmann(scores: Scores) -> Reading:

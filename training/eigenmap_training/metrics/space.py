@@ -64,6 +64,12 @@ class Space:
             distances[part] = np.take_along_axis(block, indices[part], axis=1)
         return Neighbours(indices, distances)
 
+    def within(self, radius: float) -> sp.csr_array:
+        """The distance between each two rows that are within `radius`; copies get a tiny one."""
+        near = [sp.csr_array(np.where(d <= radius, d.clip(1e-30), 0)) for _, d in self.blocks()]
+        lengths = sp.vstack(near, format="csr")
+        return lengths.maximum(lengths.T)
+
 
 def nearest(distances: Floats, k: int) -> NDArray[np.intp]:
     """Where each row's k least distances are, least first."""

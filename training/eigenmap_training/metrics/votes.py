@@ -41,8 +41,8 @@ def knn_accuracy(
     check_neighbours(n_neighbors, voter_count - (known is None), voter_count)
     labels = labels.astype(str) if labels.dtype == object else labels
     classes = np.unique(labels[:, 0], return_inverse=True)[1]
-    right = 0
+    winners = np.empty(count, np.intp)
     for part, distances in Space(places, metric, "places").blocks(slice(count)):
         ballots = classes[first_voter + nearest(distances[:, first_voter:], n_neighbors)]
-        right += np.count_nonzero([np.bincount(row).argmax() for row in ballots] == classes[part])
-    return float(right / count)
+        winners[part] = [np.bincount(row).argmax() for row in ballots]
+    return float((winners == classes[:count]).mean())

@@ -32,7 +32,7 @@ def bars(
     return Chart(
         heights.tolist(),
         (heights / levels[-1]).tolist(),
-        [((i + 0.5) / count, str(names[i] if names else i + 1)) for i in marked],
+        [((i + 0.5) / count, str(names[i] if names else i + 1)) for i in marked.tolist()],
         [(level / levels[-1], f"{level:.3g}") for level in levels],
     )
 

@@ -1,6 +1,7 @@
 """From places on the map to marks in an SVG picture."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,13 @@ from numpy.typing import NDArray
 from eigenmap.spectrum import Floats
 from eigenmap_training.report.view import bounds
 
+Cells: TypeAlias = list[tuple[int, int, NDArray[np.intp]]]
+"""For each square of a grid that holds any rows: the x and y of its centre, and those rows."""
+
 WIDTH = 1000
 # Dots of one colour are one path. Taking the colours in turns keeps any from hiding the rest.
 _TURNS = 6
+_CALLOUT_REACH = 70
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,18 @@ class Frame:
         runs = np.split(order, 1 + np.flatnonzero(colours[order][1:] != colours[order][:-1]))
         return [(colours[run[0]], self.dots(places[run])) for run in runs]
 
-    def cells(self, places: Floats, size: int) -> list[tuple[int, int, NDArray[np.intp]]]:
-        """(x, y, the rows in it) for the centre of each square of a grid that holds any."""
+    def callouts(self, spots: list[NDArray[np.int_]]) -> list[NDArray[np.int_]]:
+        """For each spot, a place nearby for its letter, as far as can be from all the others."""
+        turns = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+        ring = np.rint(_CALLOUT_REACH * np.column_stack([np.cos(turns), np.sin(turns)]))
+        taken = list(spots)
+        for spot in spots:
+            options = (spot + ring.astype(int)).clip(22, [WIDTH - 22, self.height - 22])
+            room = np.linalg.norm(options[:, None] - np.array(taken), axis=2).min(axis=1)
+            taken.append(options[room.argmax()])
+        return taken[len(spots) :]
+
+    def cells(self, places: Floats, size: int) -> Cells:
         counts = np.array([WIDTH, self.height]) // size
         corner = (np.array([WIDTH, self.height]) - counts * size) // 2
         squares = ((self.pixels(places) - corner) // size).clip(0, counts - 1)

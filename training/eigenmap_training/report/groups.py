@@ -13,7 +13,10 @@ from eigenmap_training.evaluation.placed import Placed
 _LEAST_CLUSTER_ROWS = 5
 # Smaller knots are the texture of a layout more often than clusters.
 _LEAST_CLUSTER_SHARE = 0.02
-_REGIONS = 6
+# Clusters describe a map if they hold most of its rows, and no one of them holds nearly all.
+_LEAST_CLUSTERED = 0.6
+_LARGEST_CLUSTER = 0.85
+_REGIONS = 9
 _COLUMNS_SHOWN = 4
 _LABELS_SHOWN = 3
 
@@ -46,9 +49,10 @@ def find_clusters(places: Floats) -> tuple[list[NDArray[np.intp]], bool]:
     found = np.full(count, -1)
     if count >= 2 * least:
         found = HDBSCAN(least, min_samples=min(least, 20), copy=True).fit_predict(places)
-    are_apart = bool(found.max() >= 1 and (found >= 0).mean() >= 0.6)
+    shares = np.bincount(found[found >= 0]) / count
+    are_apart = bool(shares.sum() >= _LEAST_CLUSTERED and shares.max() <= _LARGEST_CLUSTER)
     if not are_apart:
-        regions = min(_REGIONS, max(2, count // 10), len(np.unique(places, axis=0)))
+        regions = min(_REGIONS, max(2, count // 20), len(np.unique(places, axis=0)))
         found = KMeans(regions, n_init=3, random_state=0).fit_predict(places)
     clusters = [np.flatnonzero(found == number) for number in np.unique(found[found >= 0])]
     return sorted(clusters, key=len, reverse=True), are_apart

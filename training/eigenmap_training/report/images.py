@@ -17,7 +17,8 @@ from eigenmap.rows import Matrix, dense_float32
 ImageForm: TypeAlias = tuple[int, ...] | Literal["auto", "none"]
 
 _LEAST_SIDE = 7
-_LEAST_CORRELATION = 0.3
+# In correlation. Digits of 8 x 8 pixels have 0.24, and larger images 0.6 or more.
+_LEAST_LEAD = 0.15
 _SAMPLE_CELLS = 2**20
 
 
@@ -35,7 +36,7 @@ class Images:
         pixels = (self.rows[members].mean(axis=0) - self.low) / (self.high - self.low)
         file = io.BytesIO()
         image = pixels.clip(0, 1).reshape(self.shape)
-        imsave(file, image, vmin=0, vmax=1, cmap="gray_r", metadata={"Software": None})
+        imsave(file, image, vmin=0, vmax=1, cmap="gray_r")
         return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
@@ -68,5 +69,5 @@ def _square(rows: Matrix) -> tuple[int, int] | None:
     few = dense_float32(rows[:: 1 + count * width // _SAMPLE_CELLS]).astype(np.float64)
     few -= few.mean(axis=0)
     beside, below, away = (np.vdot(few[:, lag:], few[:, :-lag]) for lag in (1, side, side // 2))
-    is_image = min(beside, below) > max(_LEAST_CORRELATION * np.vdot(few, few), away)
+    is_image = min(beside, below) > max(away, 0) + _LEAST_LEAD * np.vdot(few, few)
     return (side, side) if is_image else None

@@ -9,7 +9,8 @@ from eigenmap.spectrum import Floats
 from eigenmap_training.evaluation.placed import Placed
 from eigenmap_training.report.charts import Chart, bars
 from eigenmap_training.report.colours import SIDES, by_amount
-from eigenmap_training.report.frame import WIDTH, Frame, dot_size
+from eigenmap_training.report.frame import WIDTH, Cells, Frame, dot_size
+from eigenmap_training.report.view import Flatten
 
 # As many as can be told apart round one glyph.
 _PETALS = 10
@@ -47,15 +48,14 @@ class Scales:
     petal_colours: list[str]
 
 
-def scales(
-    placed: Placed, colours: NDArray[np.str_], cells: list[tuple[int, int, NDArray[np.intp]]]
-) -> Scales:
+def scales(placed: Placed, flatten: Flatten, colours: NDArray[np.str_], cells: Cells) -> Scales:
     """`colours` are the rows', and `cells` the grid over which their petals are averaged."""
     details = placed.model.manifest.details
     modes, errors = details["stage_modes"], details["reconstruction_error"]
     shown = np.random.default_rng(0).permutation(len(placed))[:_STAGE_ROWS]
     stages = []
-    for i, places in enumerate(placed.results["stages"][shown].swapaxes(0, 1)):
+    for i, stage in enumerate(placed.results["stages"][shown].swapaxes(0, 1)):
+        places = flatten(stage)
         frame = Frame.around(places, heights=(WIDTH, WIDTH))
         stages.append(Stage(modes[i], errors[i], frame.layers(places, colours[shown])))
     response, spectral = np.array(details["spectral_response"]), placed.results["spectral"]
@@ -76,9 +76,7 @@ def petal_weights(response: Floats) -> Floats:
     return response / (response.mean() or 1)
 
 
-def glyphs(
-    spectral: Floats, weights: Floats, cells: list[tuple[int, int, NDArray[np.intp]]]
-) -> list[Glyph]:
+def glyphs(spectral: Floats, weights: Floats, cells: Cells) -> list[Glyph]:
     """A petal's outline is the mean |u_ns| of the cell's rows, and its fill that times the weight.
 
     Its area shows the value, so its length is the root.

@@ -10,7 +10,7 @@ from eigenmap.spectrum import Floats
 from eigenmap.tables.write import drafted
 from eigenmap_training.evaluation.placed import Placed
 from eigenmap_training.evaluation.scores import Evaluation
-from eigenmap_training.evaluation.wording import readings, scope
+from eigenmap_training.evaluation.wording import readings, scope, sin2_meaning
 from eigenmap_training.report import colours
 from eigenmap_training.report.charts import bars, widest_gap
 from eigenmap_training.report.frame import Frame, dot_size
@@ -46,7 +46,7 @@ def _contents(evaluation: Evaluation, image: ImageForm) -> dict[str, Any]:
     seen = view(model, placed.results)
     frame = Frame.around(seen.training, seen.rows)
     by_label = colours.by_label(placed.labels, len(placed))
-    glyph_cells = frame.cells(seen.rows, _GLYPH_SIZE)
+    grid = frame.cells(seen.rows, _GLYPH_SIZE)
     folder = model.folder.resolve()
     return {
         "name": folder.parent.name if folder.name.isdecimal() else folder.name,
@@ -64,13 +64,15 @@ def _contents(evaluation: Evaluation, image: ImageForm) -> dict[str, Any]:
         "faults": _faults(evaluation, frame, seen.rows),
         "eigenvalues": bars(model.eigenvalues),
         "gap": widest_gap(model.eigenvalues),
-        "sin2": bars(scores.eigenvector_sin2, top=1),
+        "sin2": scores.eigenvector_sin2 and bars(scores.eigenvector_sin2, top=1),
+        "sin2_meaning": sin2_meaning(scores),
         "split": _split(placed),
         "clusters": _clusters(placed, frame, seen.rows),
         "images": as_images(placed.rows, image),
         "tiles": {"size": _TILE_SIZE, "cells": frame.cells(seen.rows, _TILE_SIZE)},
         "glyph_size": _GLYPH_SIZE,
-        "scales": "stages" in placed.results and scales(placed, by_label.colours, glyph_cells),
+        "scales": "stages" in placed.results
+        and scales(placed, seen.flatten, by_label.colours, grid),
     }
 
 
@@ -94,7 +96,7 @@ def _faults(evaluation: Evaluation, frame: Frame, places: Floats) -> dict[str, A
         for row in np.argsort(each.trustworthiness + each.continuity, kind="stable")[:_WORST_ROWS]
         if each.kept[row] < 1
     ]
-    return maps | {"worst": worst}
+    return maps | {"worst": worst, "callouts": frame.callouts([row["at"] for row in worst])}
 
 
 def _split(placed: Placed) -> dict[str, Any]:
