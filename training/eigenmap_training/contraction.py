@@ -16,7 +16,7 @@ from eigenmap_training.forces import Floats
 from eigenmap_training.job import Job
 
 Contraction: TypeAlias = Callable[[Floats, Floats], Floats]
-"""(Y, the repulsion of `Forces` there) -> the penalty's gradient. All are [n, dimensions]."""
+"""(Y, the repulsion of `Forces` there) -> the weighted penalty's gradient, shaped like both."""
 
 # Rows in a batch. It costs their square, and each cluster needs some tens.
 _BATCH_ROWS = 500
@@ -24,20 +24,23 @@ _BATCH_ROWS = 500
 _STEPS_PER_BATCH = 4
 # The eigenvectors start from the last ones, so a few products with T renew them.
 _KRYLOV_BLOCKS = 3
+# The most of a row's repulsion that a batch may cancel. Near all of it, the noise feeds on
+# itself, and the outskirts of a large map shatter into specks.
+_MOST_CANCELLED = 0.4
 
 
 class ExactContraction:
     """Over all pairs of rows, with V renewed at every step."""
 
-    def __init__(self, guess: Floats) -> None:
+    def __init__(self, guess: Floats, weight: float) -> None:
         """`guess` [n, k] is roughly constant within each cluster. It follows the map from there."""
-        self._guess = guess
+        self._guess, self._weight = guess, weight
 
     def __call__(self, Y: Floats, repulsion: Floats) -> Floats:
         T = student_kernel(Y, np.zeros(len(Y), Y.dtype))
         np.fill_diagonal(T, 0)
         self._guess = least_eigenvectors(T, self._guess)
-        return _summed(pair_weights(T, self._guess), T, Y)
+        return self._weight * _summed(pair_weights(T, self._guess), T, Y)
 
 
 class MinibatchContraction:
@@ -48,8 +51,8 @@ class MinibatchContraction:
     estimates it well. Left to the batch, the whole sum is noisy enough to scatter the map.
     """
 
-    def __init__(self, guess: Floats, job: Job) -> None:
-        self._guess, self._job, self._calls = guess, job, 0
+    def __init__(self, guess: Floats, weight: float, job: Job) -> None:
+        self._guess, self._weight, self._job, self._calls = guess, weight, job, 0
 
     def __call__(self, Y: Floats, repulsion: Floats) -> Floats:
         if self._calls % _STEPS_PER_BATCH == 0:
@@ -71,8 +74,11 @@ class MinibatchContraction:
         Z = least_eigenvectors(totals, mean @ self._guess)
         weights = pair_weights(totals, Z)
         own = weights.diagonal()[:, None]
-        self._guess, self._near = Z[cell], 4 * totals.sum() * own[cell]
-        self._far = _summed((weights - own) * sizes, T, centres)[cell]
+        cancelled = self._weight * totals.sum() * own
+        easing = 1 / np.maximum(1, cancelled / _MOST_CANCELLED)
+        far = self._weight * _summed((weights - own) * sizes, T, centres)
+        self._near, self._far = (4 * easing * cancelled)[cell], (easing * far)[cell]
+        self._guess = Z[cell]
 
 
 def student_kernel(Y: Floats, spreads: Floats) -> Floats:

@@ -66,7 +66,7 @@ def grow(
     job: Job,
 ) -> Floats:
     """[n, stages, dimensions]: UMAP's loss on W, minimised over P for the first `sizes` modes in
-    turn, and at last for all modes. Each stage starts from the one before.
+    turn, and at last for all modes. Each starts from the one before, and is scaled to the last.
 
     All modes together span every centred map, so the last stage moves the rows freely, and the
     modes beyond `sizes` are never computed.
@@ -95,7 +95,8 @@ def grow(
             descent.step(gradient(Y))
     Y -= spectrum.mass @ Y
     # The forces take a to be 1, which only changes the unit of length.
-    return np.stack([*stages, Y], axis=1) / np.float32(a ** (0.5 / b))
+    extent = np.linalg.norm(Y) / np.float32(a ** (0.5 / b))
+    return np.stack([each * (extent / np.linalg.norm(each)) for each in (*stages, Y)], axis=1)
 
 
 def cross_entropy_gradient(

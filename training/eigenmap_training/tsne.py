@@ -54,10 +54,8 @@ def eigengap(values: NDArray[np.floating]) -> int:
     return int(np.diff(values).argmax()) + 2
 
 
-def lay_out_tsne(
-    P: sp.csr_array, start: Floats, penalty: Contraction, weight: float, job: Job
-) -> Floats:
-    """Minimise KL(P, Q) + `weight` * the penalty. `P` is n times the probabilities."""
+def lay_out_tsne(P: sp.csr_array, start: Floats, penalty: Contraction | None, job: Job) -> Floats:
+    """Minimise KL(P, Q) + the penalty. `P` is n times the probabilities."""
     count, steps = len(start), job.budget(_STEPS)
     Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
     descent = Descent(Y)
@@ -66,7 +64,7 @@ def lay_out_tsne(
         for step in job.track("layout", range(steps)):
             exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
-            if weight:
-                push = push - weight / 4 * penalty(Y, push)
+            if penalty is not None:
+                push = push - penalty(Y, push) / 4
             descent.step(pull - count / exaggeration * push)
     return Y - Y.mean(0)

@@ -76,14 +76,15 @@ def control(some):
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_the_exact_gradient_is_autograds(dimensions):
     Y, guess = four_clusters(80, dimensions)
-    found = settled(ExactContraction(guess), Y, 50)
-    np.testing.assert_allclose(found, gradient_of(least_four, Y), atol=1e-9)
+    found = settled(ExactContraction(guess, 0.1), Y, 50)
+    np.testing.assert_allclose(found, 0.1 * gradient_of(least_four, Y), atol=1e-10)
 
 
 @pytest.mark.parametrize(("rows", "error"), [(80, 1e-5), (1000, 0.1)])
 def test_a_batch_estimates_the_gradient_and_is_exact_if_it_holds_every_row(rows, error):
     Y, guess = four_clusters(rows)
-    found, expected = settled(MinibatchContraction(guess, Job()), Y, 60), gradient_of(least_four, Y)
+    found = settled(MinibatchContraction(guess, 0.1, Job()), Y, 60)
+    expected = 0.1 * gradient_of(least_four, Y)
     assert np.linalg.norm(found - expected) < error * np.linalg.norm(expected)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.spectrum import eigenpairs
 from eigenmap_training.cloud import Cloud
-from eigenmap_training.contraction import ExactContraction, MinibatchContraction
+from eigenmap_training.contraction import Contraction, ExactContraction, MinibatchContraction
 from eigenmap_training.eigensolver import solve
 from eigenmap_training.estimator import Estimator
 from eigenmap_training.extension import Drawing
@@ -70,10 +70,7 @@ class LaptSNE(Estimator):
             start = spectral_start(anchors, modes[:, : max(clusters - 1, self.n_components)])
         else:
             start = standardised(cloud.frame.start(cloud.graph("laplace"))[rows])
-        guess = np.column_stack([np.ones_like(modes[:, 0]), modes[:, : clusters - 1]])
-        is_exact = self.optimiser == "exact"
-        penalty = ExactContraction(guess) if is_exact else MinibatchContraction(guess, job)
-        Y = lay_out_tsne(P, start, penalty, self.contraction / clusters, job)
+        Y = lay_out_tsne(P, start, self._penalty(modes[:, : clusters - 1], job), job)
         return Drawing(carried(cloud.scores, rows, Y, job), details={"n_clusters": clusters})
 
     def _rows(self, cloud: Cloud, job: Job) -> NDArray[np.intp]:
@@ -111,3 +108,12 @@ class LaptSNE(Estimator):
             job.note(f"there are too few rows for {self.n_clusters} clusters, so {count} are used.")
         clusters = min(self.n_clusters or eigengap(spectrum.values), count)
         return clusters, spectrum.vectors.astype(np.float32)
+
+    def _penalty(self, modes: NDArray[np.float32], job: Job) -> Contraction | None:
+        if not self.contraction:
+            return None
+        guess = np.column_stack([np.ones_like(modes[:, 0]), modes])
+        weight = float(self.contraction) / guess.shape[1]
+        if self.optimiser == "exact":
+            return ExactContraction(guess, weight)
+        return MinibatchContraction(guess, weight, job)
