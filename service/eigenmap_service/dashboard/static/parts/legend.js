@@ -6,19 +6,24 @@ import { colouringOf, inOrder } from "../plot/colouring.js";
 import { css } from "../plot/raster.js";
 import { state, watch } from "../state.js";
 
+let drawn = {};
+
 export function mountLegend() {
-  let drawn = {};
-  watch(["model", "file", "colour", "theme", "history"], () => {
-    const { model, file } = state;
-    if (!model) return;
-    const colouring = colouringOf(state);
-    const now = { colouring, file, labels: colouring.swatches?.size };
-    if (Object.keys(now).every((key) => now[key] === drawn[key])) return;
-    drawn = now;
-    byId("legend-training").textContent = counted(model.description.training_rows, "training row");
-    byId("legend-new").textContent = file ? "The file's rows" : "New rows, fading with age";
-    byId("legend-colours").replaceChildren(...(colouring.ramp ? ramp : swatches)(colouring));
-  });
+  watch(["model", "file", "colour", "theme"], draw);
+  // A new label gets its colour when a row that has it is first painted.
+  setInterval(draw, 500);
+}
+
+function draw() {
+  const { model, file } = state;
+  if (!model) return;
+  const colouring = colouringOf(state);
+  const now = { colouring, file, labels: colouring.swatches?.size };
+  if (Object.keys(now).every((key) => now[key] === drawn[key])) return;
+  drawn = now;
+  byId("legend-training").textContent = counted(model.description.training_rows, "training row");
+  byId("legend-new").textContent = file ? "The file's rows" : "New rows, fading with age";
+  byId("legend-colours").replaceChildren(...(colouring.ramp ? ramp : swatches)(colouring));
 }
 
 function ramp({ ramp: colours, ends }) {

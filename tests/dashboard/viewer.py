@@ -1,0 +1,80 @@
+"""The dashboard in a real browser, seen as a person sees it: in pixels, words and downloads."""
+
+import io
+from base64 import b64decode
+
+import numpy as np
+import pandas as pd
+from matplotlib.image import imread
+from playwright.sync_api import expect
+from scipy import ndimage
+
+from tests.service.running import PATIENCE, eventually
+
+expect.set_options(timeout=1000 * PATIENCE)
+
+ALARM = (0xD9, 0x2D, 0x13)
+
+
+class Viewer:
+    """`complaints` has every console error, and every request that went to another server."""
+
+    def __init__(self, page, url, model=None):
+        self.page, self.complaints = page, []
+        complain, origin = self.complaints.append, "/".join(url.split("/")[:3]) + "/"
+        page.set_default_timeout(1000 * PATIENCE)
+        page.on("pageerror", lambda error: complain(error.stack))
+        page.on("console", lambda line: line.type in ("error", "warning") and complain(line.text))
+        page.on("request", lambda sent: origin not in sent.url and complain(sent.url))
+        page.goto(url + (f"/?model={model}" if model else ""))
+
+    def sees(self, selector, text):
+        expect(self.page.locator(selector)).to_be_visible()
+        expect(self.page.locator(selector)).to_contain_text(text)
+
+    def sees_rows(self, count):
+        label = f"{count:,} placed row{'s' * (count != 1)} on the training map"
+        expect(self.page.locator("#plot")).to_have_attribute("aria-label", label)
+
+    def press(self, *keys):
+        self.page.focus("#plot")
+        for key in keys:
+            self.page.keyboard.press(key)
+            self.settle()
+
+    def settle(self):
+        self.page.evaluate(
+            "new Promise(f => requestAnimationFrame(() => requestAnimationFrame(f)))"
+        )
+
+    def pixels(self):
+        """[height, width, 3] of the canvas, from 0 to 255."""
+        self.settle()
+        address = self.page.evaluate("document.getElementById('plot').toDataURL()")
+        return np.round(255 * imread(io.BytesIO(b64decode(address.split(",")[1])))[..., :3])
+
+    def novel_marks(self, count):
+        """[count, 2] places of the red marks on the canvas, from left to right."""
+
+        def found():
+            red = np.abs(self.pixels() - ALARM).max(axis=2) < 70
+            numbers, total = ndimage.label(red)
+            return total == count and ndimage.center_of_mass(red, numbers, range(1, count + 1))
+
+        return np.array(sorted((x, y) for y, x in eventually(found)))
+
+    def point_at(self, x, y):
+        box = self.page.locator("#plot").bounding_box()
+        self.page.mouse.move(box["x"] + x, box["y"] + y)
+
+    def drag(self, first, *rest):
+        self.point_at(*first)
+        self.page.mouse.down()
+        for point in rest:
+            self.point_at(*point)
+        self.page.mouse.up()
+
+    def download(self, button):
+        with self.page.expect_download() as started:
+            self.page.click(button)
+        return pd.read_csv(started.value.path(), dtype={"id": str, "given_label": str})
