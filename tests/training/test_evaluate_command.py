@@ -126,6 +126,12 @@ def test_the_exact_solve_is_of_the_models_own_kind_of_graph(evaluate, tmp_path):
     assert any("falls apart" in note for note in apart["notes"])
 
 
+def test_many_copies_of_a_row_leave_the_exact_solve_as_it_was(evaluate, example_folder, digits):
+    few, many = (np.vstack([digits[0][:150], digits[0][[0] * copies]]) for copies in (2, 100))
+    few, many = (evaluate(example_folder, rows, "--json").scores for rows in (few, many))
+    assert many["eigenvector_sin2"] == pytest.approx(few["eigenvector_sin2"], abs=1e-4)
+
+
 def test_the_example_is_good_on_its_own_rows_and_says_that_they_flatter_it(
     evaluate, example_folder, digits
 ):

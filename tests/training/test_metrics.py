@@ -59,6 +59,12 @@ def test_trustworthiness_is_scikit_learns(metric, k):
     assert found == pytest.approx(wanted)
 
 
+def test_rows_with_no_column_in_common_do_not_make_a_random_map_trustworthy():
+    rows = sp.random_array((400, 2000), density=0.007, rng=0)
+    places = np.random.default_rng(1).random((400, 2))
+    assert metrics.trustworthiness(rows, places, metric="cosine") == pytest.approx(0.5, abs=0.03)
+
+
 def test_continuity_is_scikit_learns_trustworthiness_the_other_way_round():
     rows, places = shadow()
     wanted = manifold.trustworthiness(places, rows, n_neighbors=15)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from eigenmap.model import Model
+from eigenmap.spectrum import Floats
 from eigenmap.tables.write import drafted
 from eigenmap_training.report.colours import BACKDROP, INK, Colouring, by_label
 from eigenmap_training.report.frame import dot_size
@@ -19,7 +20,7 @@ from eigenmap_training.report.view import bounds, view
 
 # Labels are shown as they are written: matplotlib would read $...$ as a formula.
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "text.color": INK, "font.size": 9}
-# The map is about this many points across for each unit of `dot_size`.
+# The map is about 500 points across, and `dot_size` is for a picture of 1,000.
 _POINTS = 0.5
 
 
@@ -46,9 +47,13 @@ def _figure(
     figure = Figure((9, 7), layout="constrained")
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
-    axes.scatter(*backdrop.T, s=(1.3 * backdrop_size) ** 2, c=BACKDROP, lw=0)
-    axes.scatter(*places[order].T, s=size**2, c=colouring.colours[order].tolist(), lw=0, alpha=0.88)
-    axes.scatter(*places[novel].T, s=(size + 2) ** 2, c="none", edgecolors=INK, lw=0.4, alpha=0.6)
+
+    def scatter(at: Floats, across: float, **look: Any) -> None:
+        axes.scatter(at[:, 0], at[:, 1], across**2, **look)
+
+    scatter(backdrop, 1.3 * backdrop_size, c=BACKDROP, lw=0)
+    scatter(places[order], size, c=colouring.colours[order].tolist(), lw=0, alpha=0.88)
+    scatter(places[novel], size + 3, c="none", edgecolors=INK, lw=0.5, alpha=0.7)
     title = f"{count:,} row{'s' * (count != 1)} on {seen.title}"
     figure.suptitle(title, x=0.02, ha="left", fontsize=11)
     names, marks = zip(*_key(colouring, int(novel.sum())), strict=True)

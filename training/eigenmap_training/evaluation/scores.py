@@ -84,7 +84,7 @@ def evaluate(placed: Placed) -> Evaluation:
         ),
         **_accuracies(placed, metric),
         novel_share=float(placed.results["novel"].mean()),
-        eigenvector_sin2=modes_sin2(placed, rows),
+        eigenvector_sin2=modes_sin2(placed),
         notes=[],
     )
     return Evaluation(placed, msgspec.structs.replace(scores, notes=_notes(scores, placed)), each)
@@ -153,7 +153,7 @@ def _notes(scores: Scores, placed: Placed) -> list[str]:
             "tell the pieces apart."
         )
     if scores.eigenvector_sin2 is None:
-        notes.append("at the model's radius these rows' graph falls apart, so there is no sin2.")
+        notes.append("the graph of these rows falls apart, so there is no eigenvector sin2.")
     if placed.labels is not None and scores.knn_accuracy is None:
         notes.append("the labels do not sort the rows into classes, so there is no k-NN accuracy.")
     return notes

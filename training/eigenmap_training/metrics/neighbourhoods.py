@@ -74,7 +74,7 @@ def continuity(
 def compare(rows: Space, places: Space, k: int) -> Neighbourhoods:
     n = len(rows)
     check_neighbours(k, (n - 1) // 2, n)
-    in_truth, on_map = np.empty((2, n, k), np.intp)
+    in_truth, on_map = np.empty((2, n, k))
     for (part, true), (_, drawn) in zip(rows.blocks(), places.blocks(), strict=True):
         in_truth[part] = _ranks(true, nearest(drawn, k))
         on_map[part] = _ranks(drawn, nearest(true, k))
@@ -86,7 +86,15 @@ def compare(rows: Space, places: Space, k: int) -> Neighbourhoods:
     )
 
 
-def _ranks(distances: Floats, chosen: NDArray[np.intp]) -> NDArray[np.intp]:
-    """1 for the nearest. Ties share the best rank, so copies of a row can stand for each other."""
-    pairs = zip(distances, chosen, strict=True)
-    return 1 + np.array([np.sort(row).searchsorted(row[columns]) for row, columns in pairs])
+def _ranks(distances: Floats, chosen: NDArray[np.intp]) -> Floats:
+    """1 for the nearest. Ties share their mean rank; their best, if that is among the k nearest.
+
+    So copies of a row can stand for each other, while the many sparse rows that have no column in
+    common with it do not all count as near.
+    """
+    ranks = np.empty(chosen.shape)
+    for i, (row, ranked) in enumerate(zip(distances, np.sort(distances, axis=1), strict=True)):
+        best = 1 + ranked.searchsorted(row[chosen[i]])
+        worst = ranked.searchsorted(row[chosen[i]], side="right")
+        ranks[i] = np.where(best <= chosen.shape[1], best, (best + worst) / 2)
+    return ranks
