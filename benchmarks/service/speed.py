@@ -98,7 +98,7 @@ def _workers(race: Race) -> Iterator[Line]:
             rows = _digits(count)
             clients = [partial(over_http, server, path, json_body(rows)) for server in (two, one)]
             both, single = race(clients, count, connections=_CONNECTIONS)
-            measure = f"`--workers 2`, {count:,} digits as JSON, rows/s"
+            measure = f"`--workers 2`, digits as JSON in batches of {count:,}, rows/s"
             yield _line(measure, both, "one worker", single)
 
 

@@ -1,10 +1,14 @@
 import http.client
+import itertools
 import shutil
 import socket
 import time
+from unittest.mock import Mock
 
 import numpy as np
 
+from eigenmap_service.batch import Batch, Options
+from eigenmap_service.monitor import intake
 from tests.service.running import PATIENCE, Events
 from tests.service.tiny_models import (
     EVERY_OUTPUT,
@@ -75,6 +79,21 @@ def test_a_flood_is_sampled_in_order_and_counted_in_full(server, own):
     assert ids == sorted(set(ids))
     assert np.histogram(ids, 3, (0, len(rows)))[0].min() > 3000
     assert_answers(seen[4], rows[seen[4]["ids"]], SENT)
+
+
+def test_the_monitor_takes_all_of_a_stream_and_a_trickle_of_a_flood(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(intake, "time", Mock(monotonic=lambda: next(ticks) / 8))
+    waiting = intake.Intake(window=1000)
+
+    def taken_in_the_tenth_second(rate):
+        taken = []
+        for _ in range(80):
+            waiting.add(Batch(np.zeros((rate // 8, 1)), Options()))
+            taken.append(waiting.take(at_least=0).allowance)
+        return sum(taken[-8:])
+
+    assert [taken_in_the_tenth_second(rate) for rate in (2400, 80_000, 2400)] == [2400, 1000, 2400]
 
 
 def test_a_viewer_follows_a_new_version_and_ends_with_the_model(server, own):

@@ -15,6 +15,8 @@ from eigenmap_service.batch import Batch
 _ROWS_A_SECOND = 3000
 # After a quiet spell, a table of this size is taken whole.
 _BURST_ROWS = 10_000
+# Heavier traffic needs the cores itself, and a sample says as much about it.
+_FLOOD_ROWS_A_SECOND = 1000
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Arrivals:
 
 
 class Intake:
-    """A token bucket. `add` is all that a request pays for the monitor."""
+    """A token bucket that every row draws on, taken or not. `add` is all that a request pays."""
 
     def __init__(self, window: int) -> None:
         self._burst = max(_BURST_ROWS, window)
@@ -71,10 +73,12 @@ class Intake:
         """What has come since the last call. Up to `at_least` rows are allowed at any rate."""
         if not self._batches:
             return None
-        now = time.monotonic()
-        tokens = min(self._burst, self._tokens + (now - self._filled_at) * _ROWS_A_SECOND)
-        allowance = min(self._held, max(int(tokens), at_least, 1))
-        self._tokens, self._filled_at = max(tokens - allowance, 0), now
+        seconds = (now := time.monotonic()) - self._filled_at
+        tokens = min(self._burst, self._tokens + seconds * _ROWS_A_SECOND)
+        trickle = min(seconds, 1) * _FLOOD_ROWS_A_SECOND
+        allowance = min(self._held, int(max(tokens, trickle, at_least, 1)))
+        # The debt is a second's at most, so that is how soon a flood is forgotten.
+        self._tokens, self._filled_at = max(tokens - self._arrived, -_ROWS_A_SECOND), now
         arrivals = Arrivals(list(self._batches), self._arrived, allowance)
         self._batches.clear()
         self._held = self._arrived = 0
