@@ -76,11 +76,17 @@ def test_a_viewer_resumes_on_another_replica(replicas):
 
 def test_a_stream_is_bounded_and_expires(replicas, store):
     left, rows = replicas[0], some_rows(1000).tolist()
-    for _ in range(26):
+
+    def oldest_after_more_rows():
         left.embed("trimmed", rows, outputs=["novel"])
+        # A viewer's arrival has the monitor take up to a window of rows, whatever the rate.
         left.http.head("/v1/models/trimmed/events")
-    (key,) = store.client.keys("eigenmap:trimmed:1:*")
-    assert 20 <= store.client.xlen(key) < 26
+        (key,) = store.client.keys("eigenmap:trimmed:1:*")
+        return key, store.client.xrange(key, count=1)[0][0]
+
+    key, first = oldest_after_more_rows()
+    eventually(lambda: oldest_after_more_rows() != (key, first))
+    assert store.client.xlen(key) >= 20
     assert store.client.ttl(key) > 0
 
 
