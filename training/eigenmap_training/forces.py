@@ -146,7 +146,7 @@ def _repel(
                 middle = centre[node, axis]
                 size += (high[node, axis] - low[node, axis]) ** 2
                 gap += max(low[own, axis] - middle, middle - high[own, axis], np.float32(0)) ** 2
-            if size < _OPENING * gap:
+            if size <= _OPENING * gap:
                 for axis in range(dimensions):
                     sources[axis, found] = centre[node, axis]
                 masses[found] = mass[node]

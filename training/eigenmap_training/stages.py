@@ -35,7 +35,7 @@ class Stages(nn.Module):
     def __init__(self, count: int, dimensions: int, job: Job) -> None:
         super().__init__()
         self._shape = (count, dimensions)
-        self._weights = np.float32([[_COARSE_WEIGHT]] * (count - 1) + [[1]])
+        self._weights = np.array([[_COARSE_WEIGHT]] * (count - 1) + [[1]], np.float32)
         self.register_buffer("weights", job.tensor(self._weights))
 
     def places(self, stages: Floats) -> Floats:

@@ -65,6 +65,6 @@ def lay_out_tsne(P: sp.csr_array, start: Floats, penalty: Contraction | None, jo
             exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
             pull, push = forces(Y)
             if penalty is not None:
-                push = push - penalty(Y, push) / 4
+                push -= penalty(Y, push) / 4
             descent.step(pull - count / exaggeration * push)
     return Y - Y.mean(0)
