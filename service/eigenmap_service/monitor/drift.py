@@ -21,6 +21,9 @@ from eigenmap.spectrum import Floats
 _FALSE_ALARMS = 0.002
 # In rounds, which bounds their memory.
 _RESAMPLES, _ROUNDS = 3000, 12
+# What a training row is worth as evidence of where new rows fall, since the model and its regions
+# were fitted to it. This matters up to a few thousand training rows.
+_TRAINING_ROW_WORTH = 1 / 3
 # How many regions are joined around each one.
 _NEIGHBOURHOODS = (2, 4, 8, 16, 32)
 # The least Cohen's h that counts however long the window: from 10% of the rows to 14%, say.
@@ -56,7 +59,8 @@ class MixTest:
         """The score of a window's `regions`, and the changes past 1: largest first, disjoint."""
         counts = np.bincount(regions, minlength=len(self._counts))
         # In units of the noise, the limit changes so slowly that sizes can share one.
-        chance = self._limit(2 ** distinct.bit_length()) * self._noise(distinct)
+        noise = _noise(distinct, _TRAINING_ROW_WORTH * self._counts.sum())
+        chance = self._limit(2 ** distinct.bit_length()) * noise
         scores = self._effects(counts, self._counts) / max(chance, _LEAST_EFFECT)
         changes: list[Change] = []
         taken = np.zeros(len(counts), bool)
@@ -76,15 +80,12 @@ class MixTest:
         within, total = counts.astype(np.float32) @ self._sums, counts.sum(-1, keepdims=True)
         return 2 * np.arcsin(np.sqrt((within + 3 / 8) / (total.astype(np.float32) + 3 / 4)))
 
-    def _noise(self, size: int) -> float:
-        return float(np.sqrt(1 / size + 1 / self._counts.sum()))
-
     def _resampled_limit(self, size: int) -> float:
         """Both sides are drawn again, since the training rows were a sample too."""
         rng, total = np.random.default_rng(0), self._counts.sum()
         draw = partial(rng.multinomial, pvals=self._counts / total, size=_RESAMPLES // _ROUNDS)
         largest = [self._effects(draw(size), draw(total)).max(axis=1) for _ in range(_ROUNDS)]
-        return float(np.quantile(largest, 1 - _FALSE_ALARMS)) / self._noise(size)
+        return float(np.quantile(largest, 1 - _FALSE_ALARMS)) / _noise(size, total)
 
 
 def novel_score(novel: NDArray[np.bool_], distinct: int, measured_share: float) -> float:
@@ -94,6 +95,10 @@ def novel_score(novel: NDArray[np.bool_], distinct: int, measured_share: float) 
     ordinary = min(max(_ORDINARY_NOVEL_SHARE, 1.5 * measured_share), 0.5)
     most = np.ceil(bdtrik(1 - _FALSE_ALARMS, distinct, ordinary))
     return float(novel.mean() * distinct / most)
+
+
+def _noise(window_rows: float, training_rows: float) -> float:
+    return float(np.sqrt(1 / window_rows + 1 / training_rows))
 
 
 def _groups(centres: NDArray[np.float32]) -> NDArray[np.bool_]:

@@ -22,26 +22,37 @@ async def events(
     current: Callable[[], Awaitable[Served | None]],
     last_event_id: str | None,
 ) -> AsyncIterator[bytes]:
-    """From `served`, and then from whichever version `current` gives, until it gives none."""
+    """From `served`, and then from whichever version `current` gives, until it gives none.
+
+    The viewer has its place once this returns, so it gets whatever is placed after it connects.
+    """
+    return _follow(monitor, _Viewer(await monitor.settled(served), last_event_id), current)
+
+
+async def _follow(
+    monitor: Monitor, viewer: "_Viewer", current: Callable[[], Awaitable[Served | None]]
+) -> AsyncIterator[bytes]:
     yield _RECONNECT
-    following: Served | None = served
-    while following:
-        watch = await monitor.settled(following)
-        viewer, last_event_id = _Viewer(watch, last_event_id), None
+    while True:
+        watch = viewer.watch
+        served: Served | None = watch.served
         watch.viewers += 1
         try:
-            while following is watch.served:
+            while served is watch.served:
                 for event in viewer.news():
                     yield event
                 await asyncio.sleep(TICK_SECONDS)
-                following = await current()
+                served = await current()
         finally:
             watch.viewers -= 1
+        if served is None:
+            return
+        viewer = _Viewer(await monitor.settled(served), None)
 
 
 class _Viewer:
     def __init__(self, watch: Watch, last_event_id: str | None) -> None:
-        self._watch, history = watch, watch.history
+        self.watch, history = watch, watch.history
         self._report: object = None
         self._spoke_at = time.monotonic()
         model = {"model": watch.served.name, "version": watch.served.version}
@@ -62,15 +73,15 @@ class _Viewer:
     def _events(self) -> Iterator[bytes]:
         while self._opening:
             yield self._opening.pop(0)
-        history = self._watch.history
+        history = self.watch.history
         for entry in history.after(self._position, most=_POINTS_A_ROUND):
             if entry.start > self._position:
                 yield _event("missed", {"points": entry.start - self._position})
             self._position = entry.end
             event_id = history.event_id(entry).encode()
             yield b"event: points\nid: %b\ndata: %b\n\n" % (event_id, entry.points.event)
-        if self._watch.report is not self._report:
-            self._report = self._watch.report
+        if self.watch.report is not self._report:
+            self._report = self.watch.report
             yield _event("drift", self._report)
 
 

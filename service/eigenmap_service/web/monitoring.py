@@ -34,7 +34,8 @@ async def events(request: Request) -> Response:
         except RefusalError:  # the model has been removed
             return None
 
-    stream = viewer.events(plane.monitor, served, current, request.headers.get("last-event-id"))
+    last_event_id = request.headers.get("last-event-id")
+    stream = await viewer.events(plane.monitor, served, current, last_event_id)
     return StreamingResponse(stream, 200, _STREAM_HEADERS, "text/event-stream")
 
 
