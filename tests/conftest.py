@@ -9,6 +9,10 @@ import eigenmap
 
 ROOT = Path(__file__).parent.parent
 
+# Tests run side by side, and threads that spin while they wait would starve each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def digits():

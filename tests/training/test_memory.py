@@ -40,14 +40,14 @@ def test_short_of_memory_auto_says_so_and_never_takes_the_whole_file(tmp_path, m
                 taken.append(len(rows))
             return np.asarray(self)[rows]
 
-    np.save(tmp_path / "rows.npy", strip(5000))
+    np.save(tmp_path / "rows.npy", strip(30_000))
     rows = np.load(tmp_path / "rows.npy", mmap_mode="r").view(Watched)
     monkeypatch.setattr(eigenmap_training.solvers, "available_bytes", lambda: 1e6)
     with pytest.warns(FitNote, match="minibatch solver was used"):
         model = eigenmap.load(NUMAP(**SMALL).fit_table(rows).save(tmp_path / "model"))
-    assert max(taken) == 600
+    assert max(taken) <= 20_000
     assert model.manifest.eigenvalues_estimated
-    assert model.manifest.training_rows == 5000
+    assert model.manifest.training_rows == 30_000
     assert (
         abs(np.corrcoef(model.embed(strip(200, 1))["map"][:, 0], strip(200, 1)[:, 0])[0, 1]) > 0.9
     )

@@ -149,7 +149,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return tags
 
     def _fit(self, given: Given, source: Mapping[str, Any]) -> None:
-        vars(self).pop("_fitted", None)
+        self.__dict__.pop("_fitted", None)
         self._check_settings()
         job = self._job(given)
         with torch.no_grad():
@@ -160,7 +160,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.fiedler_value_ = float(self.eigenvalues_[0])
         self.quality_, self.scale_ = fitted.quality, fitted.scale
         self.notes_, self.n_iter_ = job.notes, job.most_steps
-        vars(self).update({f"{name}_": value for name, value in fitted.details.items()})
+        for name, value in fitted.details.items():
+            setattr(self, f"{name}_", value)
         if classifier := fitted.embedder.classifier:
             self.classes_ = classifier.classes
         self._manifest = Manifest(

@@ -64,7 +64,7 @@ def _agree(name: str, found: NDArray[Any], wanted: NDArray[Any]) -> bool:
         is_off = (np.abs(found - wanted) > _USUAL_ERROR * size).reshape(len(found), -1).any(1)
     else:
         return False
-    return np.count_nonzero(is_off) <= max(1, _UNUSUAL_SHARE * len(found))
+    return int(np.count_nonzero(is_off)) <= max(1, _UNUSUAL_SHARE * len(found))
 
 
 def _trace(embedder: Embedder, rows: torch.Tensor, outputs: dict[str, Output]) -> onnx.ModelProto:
@@ -85,7 +85,8 @@ def _trace(embedder: Embedder, rows: torch.Tensor, outputs: dict[str, Output]) -
         )
     model = onnx.load_from_string(file.getvalue())
     for value in model.graph.output:
-        shape, kind = ["batch", *outputs[value.name].shape], value.type.tensor_type.elem_type
+        shape: list[str | int] = ["batch", *outputs[value.name].shape]
+        kind = value.type.tensor_type.elem_type
         value.CopyFrom(helper.make_tensor_value_info(value.name, kind, shape))
     return model
 

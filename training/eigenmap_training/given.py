@@ -71,7 +71,7 @@ def checked_array(estimator: BaseEstimator, X: Any) -> Matrix:
 
 def _validated(estimator: BaseEstimator, X: Any, **options: Any) -> Matrix:
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     try:
         return validate_data(estimator, X, accept_sparse="csr", ensure_all_finite=False, **options)
     except ValueError as error:

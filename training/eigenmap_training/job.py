@@ -111,7 +111,8 @@ class Job:
             self.checkpoints.save(name, arrays | {"rng": json.dumps(self.rng.bit_generator.state)})
 
     def _restore(self, name: str) -> Arrays | None:
-        if arrays := self.checkpoints and self.checkpoints.load(name):
+        arrays = self.checkpoints.load(name) if self.checkpoints else None
+        if arrays:
             self.rng.bit_generator.state = json.loads(str(arrays.pop("rng")))
             if self.verbose:
                 print(f"resuming from the checkpoint {name}", file=sys.stderr)

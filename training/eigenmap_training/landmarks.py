@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from eigenmap_training.job import Job, array
-from eigenmap_training.scan import k_means, nearest, search_keys, top_k
+from eigenmap_training.scan import defeats_float32, k_means, nearest, search_keys, top_k
 
 MOST_ROWS_KEPT = 10_000
 """A table with this many distinct rows or fewer keeps them all as landmarks."""
@@ -18,6 +19,7 @@ _NEAREST = 9
 _SEARCH_COST = 4096 * 128
 _PICKING_COST = 64
 _K_MEANS_ROUNDS = 3
+_TRIAL_LANDMARKS = 256
 # Landmarks are shaken by this share of their spacing. Otherwise rows of whole numbers are exactly
 # as far from many of them, and rounding would decide which count.
 _JITTER = 0.01
@@ -41,24 +43,25 @@ class Landmarks(nn.Module):
 
     def __init__(self, centres: Tensor, job: Job) -> None:
         super().__init__()
-        self.register_buffer("centres", _shaken(centres, job))
         self._count = min(_NEAREST, len(centres))
+        some = centres[job.tensor(job.sample(len(centres), _TRIAL_LANDMARKS))]
+        gaps = centres[nearest(some, centres, self._count)] - some[:, None]
+        self._in_float64 = bool(defeats_float32(some, gaps[:, -1]).float().mean() > 0.02)
+        self.register_buffer("centres", _shaken(centres, array(gaps[:, 1].norm(dim=1)), job))
 
     def forward(self, scores: Tensor) -> Nearby:
+        dtype = torch.float64 if self._in_float64 else torch.float32
         # The keys are derived here, so a file holds each centre once; a runtime folds them at load.
-        keys, group = search_keys(self.centres, self._count)
-        nearness = nn.functional.pad(scores, (0, 1), value=1.0) @ keys.T
-        return self._nearby(scores, top_k(nearness, self._count, group))
-
-    @torch.no_grad()
-    def squared_distances(self, scores: Tensor, rank: int = 0) -> Tensor:
-        """[n]: to the nearest landmark, or with `rank` 1 to the next nearest."""
-        index = nearest(scores, self.centres, rank + 1)[:, rank]
-        return (scores - self.centres[index]).square().sum(1)
-
-    def _nearby(self, scores: Tensor, indices: Tensor) -> Nearby:
+        keys, group = search_keys(self.centres.to(dtype), self._count)
+        nearness = nn.functional.pad(scores, (0, 1), value=1.0).to(dtype) @ keys.T
+        indices = top_k(nearness, self._count, group)
         offsets = scores.unsqueeze(1) - self.centres[indices]
         return Nearby(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
+
+    def squared_distances(self, scores: Tensor, rank: int = 0) -> Tensor:
+        """[n]: to the nearest landmark, or with `rank` 1 to the next nearest."""
+        index = nearest(scores, self.centres, min(rank + 2, self._count))[:, rank]
+        return (scores - self.centres[index]).square().sum(1)
 
 
 def summarise(scores: Tensor, job: Job) -> Tensor:
@@ -67,11 +70,8 @@ def summarise(scores: Tensor, job: Job) -> Tensor:
     return k_means(scores, count, _K_MEANS_ROUNDS, job)
 
 
-def _shaken(centres: Tensor, job: Job) -> Tensor:
+def _shaken(centres: Tensor, gaps: NDArray[np.float32], job: Job) -> Tensor:
     """Also rounded to float16, which halves the file, unless that would move them farther."""
-    some = centres[job.tensor(job.sample(len(centres), 256))]
-    others = centres[nearest(some, centres, min(2, len(centres)))[:, -1]]
-    gaps = array((some - others).norm(dim=1))
     spacing = float(np.quantile(gaps[gaps > 0], 0.1)) if gaps.any() else 1e-3
     noise = job.tensor(job.rng.standard_normal(centres.shape, np.float32))
     shaken = centres + noise * (_JITTER * spacing / centres.shape[1] ** 0.5)

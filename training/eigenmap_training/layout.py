@@ -18,8 +18,12 @@ MAP_DEVIATION = 5.0
 
 _STEPS = 200
 # Attraction starts this much stronger, which gathers each cluster in one piece, and then eases.
-_EARLY_EXAGGERATION = 8.0
+_EARLY_EXAGGERATION = 10.0
 _EARLY_SHARE = 0.3
+# Past this many rows it stays stronger, by a power of their number, or clusters would swell until
+# no gap was left between them.
+_PLAIN_ROWS = 5000
+_EXAGGERATION_POWER = 0.45
 # In the kernel's units: an edge's length at the start, and the most that groups start apart, over
 # the root of the rows. Larger opens wider gaps, and leaves less of the page to the groups.
 _START_EDGE = 0.3
@@ -110,17 +114,21 @@ def lay_out(
     top that `min_dist` gives the kernel keeps near rows from piling up in specks.
     """
     count, steps = len(start), job.budget(_STEPS)
+    lasting = max(1.0, count / _PLAIN_ROWS) ** _EXAGGERATION_POWER
     Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
     descent = Descent(Y)
     with ThreadPoolExecutor(usable_cores()) as threads:
         forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
         for step in job.resume("layout", steps, descent.state, every=CALLS_PER_TREE):
-            exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
+            early = max(0, 1 - step / (steps * _EARLY_SHARE))
+            exaggeration = lasting * (_EARLY_EXAGGERATION / lasting) ** early
             pull, push = forces(Y)
             descent.step(pull + (springs.gradient(Y) - count * push) / exaggeration)
             if surface is not None:
                 surface.settle(Y)
-    return MAP_DEVIATION * standardised(Y) if surface is None else Y / surface.settle(Y)
+    if surface is not None:
+        return Y / np.float32(surface.settle(Y))
+    return standardised(Y) * np.float32(MAP_DEVIATION)
 
 
 def standardised(Y: NDArray[np.floating]) -> Floats:

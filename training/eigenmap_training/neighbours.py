@@ -109,10 +109,12 @@ def _grouped(numbers: Tensor, count: int) -> tuple[Tensor, ...]:
 
 
 def _descend(points: NDArray[np.float32], count: int, job: Job) -> NDArray[np.integer]:
+    from numba import get_num_threads
     from pynndescent import NNDescent
 
     seed = int(job.rng.integers(2**31))
-    index = NNDescent(points, n_neighbors=count, random_state=seed, n_jobs=usable_cores())
+    threads = min(usable_cores(), get_num_threads())
+    index = NNDescent(points, n_neighbors=count, random_state=seed, n_jobs=threads)
     return index.neighbor_graph[0]
 
 

@@ -19,7 +19,7 @@ _NEGATIVES = 5
 # The deviation of the first eigenfunctions where they start the map, in UMAP's units.
 _START_DEVIATION = 4.0
 # The radius of a sphere or a cylinder, in the same units.
-_RADIUS = 6.0
+_RADIUS = 3.0
 
 
 class ResidualMap(MapNetwork):

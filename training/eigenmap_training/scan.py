@@ -8,10 +8,25 @@ from eigenmap_training.job import Job
 
 # Scores held at once: small enough to stay in a processor's last cache.
 _BLOCK_VALUES = {"cpu": 2**21, "cuda": 2**27}
+# At this share of a point's length, a squared distance from products keeps two or three digits.
+_FINEST_GAP = 0.005
 
 
 def nearest(queries: Tensor, points: Tensor, k: int) -> Tensor:
     """[queries, k]: the indices of the nearest `points`, nearest first, by a full scan."""
+    found = _scan(queries, points, k)
+    unsure = defeats_float32(queries, queries - points[found[:, -1]]).nonzero()[:, 0]
+    if len(unsure):
+        found[unsure] = _scan(queries[unsure].double(), points.double(), k)
+    return found
+
+
+def defeats_float32(points: Tensor, gaps: Tensor) -> Tensor:
+    """[n]: whether a point lies so far out that products with it cannot resolve its gap."""
+    return gaps.norm(dim=1) < _FINEST_GAP * points.norm(dim=1)
+
+
+def _scan(queries: Tensor, points: Tensor, k: int) -> Tensor:
     keys, group = search_keys(points, k)
     block = max(256, _BLOCK_VALUES[points.device.type] // len(keys))
     scores = queries.new_empty(min(block, len(queries)), len(keys))

@@ -21,22 +21,23 @@ def transform_rows(
     projection = embedder.projection
     job, fills = Job(projection.axes.device), projection.fill is not None
     if matrix.shape[0] == 0:
-        outputs = embedder.evaluate(*projection(projection.axes.new_ones(1, len(columns))), job)
-        return {name: outputs[name][:0] for name in names}
+        one = transform_rows(embedder, np.ones((1, len(columns))), columns, names, True)
+        return {name: values[:0] for name, values in one.items()}
     chunks = []
     for start, rows in dense_chunks(matrix):
         if cell := first_unusable(rows, projection.codes, fills or skip_missing):
             raise unusable_value(rows[cell], start + cell[0], columns[cell[1]], FILL_ADVICE)
-        skipped = np.zeros(len(rows), bool)
+        skipped: Any = np.zeros(len(rows), bool)
         if skip_missing and not fills:
             skipped = is_missing(rows, projection.codes).any(axis=1)
             rows = np.where(skipped[:, None], np.float32(0), rows)
-        outputs = embedder.evaluate(*projection(job.tensor(rows)), job, names)
+        scores, left_over = projection(job.tensor(rows))
+        outputs = embedder.evaluate(scores, left_over, job, names)
         for values in outputs.values():
             if not np.isfinite(values).all():
                 row = start + int(np.argwhere(~np.isfinite(values))[0, 0])
                 raise InputError(f"row {row} has values too large to be placed.", row=row)
-            if skipped.any():
+            if skipped.any() and values.dtype.kind == "f":
                 values[skipped] = np.nan
         chunks.append(outputs)
     return joined(chunks)
