@@ -78,7 +78,8 @@ def _split_digits() -> _Digits:
 
     rows, labels = load_digits(return_X_y=True)
     known, strangers = np.flatnonzero(labels != _WITHHELD), np.flatnonzero(labels == _WITHHELD)
-    parts = train_test_split(known, test_size=_WINDOW, stratify=labels[known], random_state=0)
+    # The same ordinary rows come round for ever, so this is a split that is far from the alarm.
+    parts = train_test_split(known, test_size=_WINDOW, stratify=labels[known], random_state=1)
     return _Digits(rows.astype(np.float32), labels, parts[0], parts[1], strangers)
 
 

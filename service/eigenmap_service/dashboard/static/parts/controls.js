@@ -5,7 +5,7 @@ import { clamp, counted, whole } from "../numbers.js";
 import { isSolid } from "../plot/projection.js";
 import { state, update, watch } from "../state.js";
 
-const CAPTION = "Each dot is a new row, placed on the map of the training data.";
+const CAPTION = "Each dot is a new row on the training data’s map.";
 
 const form = byId("controls");
 const fields = form.elements;
@@ -36,8 +36,8 @@ function show({ model, view }) {
   const [onMap, width] = [view.kind === "map", model.widths[view.kind]];
   fields.kind.value = view.kind;
   const plain = onMap && model.stages < 2 && width <= 3;
-  const turning = isSolid(model, view) ? " Drag to turn it." : "";
-  byId("caption").textContent = plain ? CAPTION + turning : "";
+  const caption = isSolid(model, view) ? "Drag to turn the map." : CAPTION;
+  byId("caption").textContent = plain ? caption : "";
   for (const axis of ["x", "y"]) {
     const option = (_, index) => new Option(`${onMap ? "axis" : "mode"} ${index + 1}`, index);
     fields[axis].replaceChildren(...Array.from({ length: width }, option));

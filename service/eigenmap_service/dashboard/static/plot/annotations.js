@@ -1,47 +1,6 @@
-// What is drawn over the rows in lines and words.
+// What is drawn over the rows in lines: axes, a surface, a lasso, and the ring of a hovered row.
 
 import { css } from "./raster.js";
-
-const MOST_LABELS = 40;
-const LONGEST_LABEL = 24;
-// The side of the squares in which rows are counted to find where they crowd, in CSS pixels.
-const CROWD = 40;
-const LINE_HEIGHT = 20;
-
-/** Where each of the commonest labels is densest, unless a commoner one has taken that place. */
-export function placeLabels(context, dots, model, theme) {
-  const members = new Map(model.labels.slice(0, MOST_LABELS).map((label) => [label, []]));
-  for (const index of dots.where((index) => !dots.behind[index])) {
-    members.get(model.training.labels[dots.row[index]])?.push(index);
-  }
-  context.font = labelFont(theme);
-  const placed = [];
-  for (const [label, indices] of members) {
-    if (indices.length < 3) continue;
-    const text = label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL - 1)}…` : label;
-    const half = context.measureText(text).width / 2 + 6;
-    const [x, y] = densest(dots, indices);
-    const meets = (other) =>
-      Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < LINE_HEIGHT;
-    if (!placed.some(meets)) placed.push({ text, x, y, half });
-  }
-  return placed;
-}
-
-export function drawLabels(context, labels, theme) {
-  Object.assign(context, { font: labelFont(theme), textAlign: "center", textBaseline: "middle" });
-  for (const { text, x, y, half } of labels) {
-    const reach = Math.max(half, LINE_HEIGHT / 2);
-    context.beginPath();
-    context.roundRect(x - reach, y - LINE_HEIGHT / 2, 2 * reach, LINE_HEIGHT, LINE_HEIGHT / 2);
-    Object.assign(context, { fillStyle: css(theme.surface), globalAlpha: 0.82 }).fill();
-    Object.assign(context, { fillStyle: css(theme.ink), globalAlpha: 1 }).fillText(
-      text,
-      x,
-      y + 0.5,
-    );
-  }
-}
 
 /** The names of the axes, along the bottom and the left edge. */
 export function drawAxes(context, [across, up], { width, height }, theme) {
@@ -103,24 +62,4 @@ export function drawRing(context, x, y, theme) {
   context.beginPath();
   context.arc(x, y, 8, 0, 2 * Math.PI);
   Object.assign(context, { strokeStyle: css(theme.ink), lineWidth: 1.5 }).stroke();
-}
-
-const labelFont = (theme) => `600 13px ${theme.font}`;
-
-/** The middle of the largest crowd: the fullest square, and then a few steps of mean shift. */
-function densest({ x, y }, indices) {
-  const squares = new Map();
-  let [centre, most] = [null, 0];
-  for (const index of indices) {
-    const square = Math.floor(x[index] / CROWD) * 4096 + Math.floor(y[index] / CROWD);
-    squares.set(square, (squares.get(square) ?? 0) + 1);
-    if (squares.get(square) > most) [centre, most] = [[x[index], y[index]], squares.get(square)];
-  }
-  for (let step = 0; step < 4; step++) {
-    const near = indices.filter(
-      (i) => Math.hypot(x[i] - centre[0], y[i] - centre[1]) < 1.5 * CROWD,
-    );
-    centre = [x, y].map((values) => near.reduce((sum, i) => sum + values[i], 0) / near.length);
-  }
-  return centre;
 }

@@ -10,6 +10,7 @@ import { paintBackdrop } from "./backdrop.js";
 import { Camera } from "./camera.js";
 import { colouringOf } from "./colouring.js";
 import { Dots } from "./dots.js";
+import { drawLabels, placeLabels } from "./labels.js";
 import { Projection } from "./projection.js";
 import { Raster } from "./raster.js";
 import { showTooltip } from "./tooltip.js";
@@ -98,7 +99,7 @@ export class Plot {
       annotations.drawSurface(context, this.#projection, state.model.training, camera, theme);
     }
     if (state.view.kind !== "map") annotations.drawAxes(context, axisNames(state), camera, theme);
-    annotations.drawLabels(context, this.#backdrop.labels, theme);
+    drawLabels(context, this.#backdrop.labels, theme);
     const outline = this.lasso ?? selection?.outline.map((point) => camera.toScreen(...point));
     if (outline) annotations.drawOutline(context, outline, theme);
     this.#drawInspected();
@@ -127,7 +128,7 @@ export class Plot {
     this.camera.frame(this.#projection.bounds(model.training), clientWidth, clientHeight);
     this.training.gather(allOf(model.training), this.#projection, this.camera);
     paintBackdrop(this.#raster, this.training, colouring.training, this.camera, theme);
-    const labels = annotations.placeLabels(this.#context, this.training, model, theme);
+    const labels = placeLabels(this.#context, this.training, model, theme);
     return { pixels: this.#raster.pixels.slice(), labels };
   }
 }
