@@ -1,5 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -22,10 +20,9 @@ def test_the_forces_are_the_gradient_of_the_divergence(dimensions, b):
     Y = np.random.default_rng(0).normal(0, 4, (700, dimensions)).astype(np.float32)
     P = laplace_graph(Y + np.random.default_rng(1).normal(size=Y.shape), 8)
     P /= P.sum()
-    with ThreadPoolExecutor(2) as threads:
-        forces = Forces(sp.csr_array(P), b, threads)
-        # In many dimensions each call draws a sample, and successive ones make up the whole.
-        pull, push = np.mean([forces(Y), forces(Y)], axis=0)
+    forces = Forces(sp.csr_array(P), b)
+    # In many dimensions each call draws a sample, and successive ones make up the whole.
+    pull, push = np.mean([forces(Y), forces(Y)], axis=0)
     true_pull, true_push = autograd_forces(P, Y, b)
     assert np.linalg.norm(pull - true_pull) < 0.02 * np.linalg.norm(true_pull)
     assert np.linalg.norm(push - true_push) < 0.1 * np.linalg.norm(true_push)

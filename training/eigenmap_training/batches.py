@@ -23,9 +23,9 @@ class Batches:
     def __init__(self, survey: Survey, size: int, laplacian: str, job: Job) -> None:
         rows, rule = len(survey.data.usable), survey.rule
         # A random batch keeps next to none of the edges of a graph that was not built for it.
-        self._size = rows if survey.graph is not None else min(size, rows)
-        self.are_whole = self._size == rows
-        self._share, self._full_rule = self._size / rows, rule
+        self.size = rows if survey.graph is not None else min(size, rows)
+        self.are_whole = self.size == rows
+        self._share, self._full_rule = self.size / rows, rule
         k = max(_LEAST_NEIGHBOURS, round(rule.n_neighbors * self._share))
         self._rule = dataclasses.replace(rule, n_neighbors=min(k, rule.n_neighbors))
         self._survey, self._laplacian = survey, laplacian
@@ -34,7 +34,7 @@ class Batches:
 
     def cloud(self, job: Job, halved: bool = False) -> Cloud:
         survey = dataclasses.replace(self._survey, rule=self._rule, job=job)
-        return survey.cloud(survey.data.sample(self._size // (1 + halved), job))
+        return survey.cloud(survey.data.sample(self.size // (1 + halved), job))
 
     def graph(self, number: int) -> BatchGraph:
         return self._whole or self._draw(number)

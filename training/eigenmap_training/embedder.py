@@ -4,7 +4,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
@@ -15,10 +14,11 @@ from eigenmap_training.map_network import MapNetwork
 from eigenmap_training.modes import Modes
 from eigenmap_training.placement import Placement
 from eigenmap_training.projection import Projection
+from eigenmap_training.threads import spread
 
 # The landmarks' answer gives way to the network's as novelty rises from 1 by this much.
 _FADE = 0.3
-_CHUNK_ROWS = {"cpu": 1024, "cuda": 16_384}
+_CHUNK_ROWS = {"cpu": 512, "cuda": 16_384}
 
 
 class Chart(nn.Module):
@@ -79,17 +79,18 @@ class Embedder(nn.Module):
         outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
         return outputs | ({"label": self.classifier(spectral)} if self.classifier else {})
 
-    @torch.no_grad()
     def evaluate(
         self, scores: Tensor, left_over: Tensor | None, job: Job, names: Collection[str] = ()
     ) -> dict[str, NDArray[Any]]:
         """`of_scores` for any number of rows, in bounded memory: `names`, or else all outputs."""
-        size, chunks = _CHUNK_ROWS[job.device.type], []
-        for start in range(0, max(1, len(scores)), size):
+        size = _CHUNK_ROWS[job.device.type]
+
+        def run(start: int) -> dict[str, NDArray[Any]]:
             part = slice(start, start + size)
             outputs = self.of_scores(scores[part], None if left_over is None else left_over[part])
-            chunks.append({name: array(outputs[name]) for name in names or outputs})
-        return joined(chunks)
+            return {name: array(outputs[name]) for name in names or outputs}
+
+        return joined(spread(run, range(0, len(scores), size)))
 
 
 def joined(chunks: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:

@@ -31,6 +31,7 @@ from eigenmap_training.job import Job, resolve_device
 from eigenmap_training.modes import Eigenfunctions
 from eigenmap_training.ranks import rank, rank_count
 from eigenmap_training.settings import check_settings, plain_settings
+from eigenmap_training.threads import own_threads
 from eigenmap_training.transforming import transform_rows
 
 
@@ -152,7 +153,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.__dict__.pop("_fitted", None)
         self._check_settings()
         job = self._job(given)
-        with torch.no_grad():
+        with torch.no_grad(), own_threads():
             fitted = fit(self, given, job)
         if job.checkpoints:
             job.checkpoints.clear()
@@ -211,4 +212,5 @@ class Estimator(TransformerMixin, BaseEstimator):
         self, matrix: Matrix, names: list[str], skip_missing: bool = False
     ) -> dict[str, NDArray[Any]]:
         columns = self._manifest.columns
-        return transform_rows(self._fitted.embedder, matrix, columns, names, skip_missing)
+        with own_threads():
+            return transform_rows(self._fitted.embedder, matrix, columns, names, skip_missing)

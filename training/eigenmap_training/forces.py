@@ -6,7 +6,6 @@ The points of a leaf share one walk of the tree, which leaves loops that vectori
 three dimensions hardly any node is far, so a sample of the points stands for them all.
 """
 
-from concurrent.futures import Executor
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,16 +14,18 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from eigenmap.cores import usable_cores
+from eigenmap_training.threads import crew_size, spread
 
 Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.integer]
 
 _LEAF_POINTS = 24
 # A node acts as one point once (its diagonal / its distance)^2 is under this. Lower is more exact.
-_OPENING = 1.0
-# Points drift slowly, so a stale tree is only a little slower to walk, and never less exact.
+_OPENING = 1.5
+# A stale tree is slower to walk, though never less exact. It is built anew after this many calls,
+# or sooner if its points have mixed until its leaves are this much larger.
 CALLS_PER_TREE = 10
+_MOST_SLACK = 1.5
 # Fewer points than this do not repay the hand-over to another thread.
 _POINTS_PER_THREAD = 1000
 _MOST_TREE_DIMENSIONS = 3
@@ -42,22 +43,18 @@ class Forces:
     With `binary`, the repulsion is instead that of UMAP's loss: -log(1 - q), summed over pairs.
     """
 
-    def __init__(self, P: sp.csr_array, b: float, threads: Executor, binary: bool = False) -> None:
+    def __init__(self, P: sp.csr_array, b: float, binary: bool = False) -> None:
         count, self._binary = P.shape[0], binary
         self._edges = (P.indptr.astype(np.int64), P.indices.astype(np.int32), P.data.astype("f4"))
         self._exponent = np.float32(b - 1)
-        self._threads = threads
-        self._shares = max(1, min(usable_cores(), count // _POINTS_PER_THREAD))
+        self._shares = max(1, min(crew_size(), count // _POINTS_PER_THREAD))
         self._bounds = _leaf_bounds(count)
         self._order = np.arange(count)
-        self._calls = 0
+        self._calls, self._fresh_slack = 0, 0.0
 
     def __call__(self, Y: Floats) -> tuple[Floats, Floats]:
         """(attraction, repulsion), each shaped like the float32 points Y, [n, dimensions]."""
-        if self._calls % CALLS_PER_TREE == 0:
-            self._order = KDTree(Y, _LEAF_POINTS // 2, compact_nodes=True).indices
-        self._calls += 1
-        tree = _summarise(Y, self._order, self._bounds)
+        tree = self._tree(Y)
         pull, push, total = np.empty_like(Y), np.empty_like(Y), np.empty(len(Y), np.float32)
         stride = 0 if Y.shape[1] <= _MOST_TREE_DIMENSIONS else 1 + len(Y) // _SAMPLED_SOURCES
         sampling = (stride, self._calls)
@@ -68,10 +65,24 @@ class Forces:
             _repel(self._order, self._bounds, *tree, sampling, *kernel, share, shares, push, total)
             _attract(Y, *self._edges, exponent, share, shares, pull)
 
-        others = self._threads.map(run, range(1, self._shares))
-        run(0)
-        list(others)
+        spread(run, range(self._shares))
         return pull, push if self._binary else push / max(total.sum(), np.float32(1e-20))
+
+    def _tree(self, Y: Floats) -> tuple[Floats, ...]:
+        tree = _summarise(Y, self._order, self._bounds)
+        if self._calls % CALLS_PER_TREE == 0 or _slack(tree) > _MOST_SLACK * self._fresh_slack:
+            self._order = KDTree(Y, _LEAF_POINTS // 2).indices
+            tree = _summarise(Y, self._order, self._bounds)
+            self._fresh_slack = _slack(tree)
+        self._calls += 1
+        return tree
+
+
+def _slack(tree: tuple[Floats, ...]) -> float:
+    """The size of the leaves' boxes, as a share of the root's."""
+    *_, low, high = tree
+    sides = high[1:] - low[1:]
+    return float(sides[len(sides) // 2 :].mean() / (sides[0].mean() + 1e-30))
 
 
 def _leaf_bounds(count: int) -> Ints:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from eigenmap_training.job import Job, array
-from eigenmap_training.scan import defeats_float32, k_means, nearest, search_keys, top_k
+from eigenmap_training.scan import defeats_float32, group_size, k_means, nearest, top_k
 
 MOST_ROWS_KEPT = 10_000
 """A table with this many distinct rows or fewer keeps them all as landmarks."""
@@ -44,6 +44,7 @@ class Landmarks(nn.Module):
     def __init__(self, centres: Tensor, job: Job) -> None:
         super().__init__()
         self._count = min(_NEAREST, len(centres))
+        self._group = group_size(len(centres), self._count)
         some = centres[job.tensor(job.sample(len(centres), _TRIAL_LANDMARKS))]
         gaps = centres[nearest(some, centres, self._count)] - some[:, None]
         self._in_float64 = bool(defeats_float32(some, gaps[:, -1]).float().mean() > 0.02)
@@ -52,9 +53,9 @@ class Landmarks(nn.Module):
     def forward(self, scores: Tensor) -> Nearby:
         dtype = torch.float64 if self._in_float64 else torch.float32
         # The keys are derived here, so a file holds each centre once; a runtime folds them at load.
-        keys, group = search_keys(self.centres.to(dtype), self._count)
+        keys = _keys(self.centres.to(dtype), self._group)
         nearness = nn.functional.pad(scores, (0, 1), value=1.0).to(dtype) @ keys.T
-        indices = top_k(nearness, self._count, group)
+        indices = top_k(nearness, self._count, self._group)
         offsets = scores.unsqueeze(1) - self.centres[indices]
         return Nearby(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
 
@@ -68,6 +69,17 @@ def summarise(scores: Tensor, job: Job) -> Tensor:
     """Centres for a table with too many rows to keep. Narrower rows can afford more."""
     count = _SEARCH_COST // (scores.shape[1] + _PICKING_COST) // 64 * 64
     return k_means(scores, count, _K_MEANS_ROUNDS, job)
+
+
+def _keys(centres: Tensor, group: int) -> Tensor:
+    """Rows (c, -|c|^2 / 2), whose products with (x, 1) rank as nearness to x does.
+
+    Rows that never win pad them to a whole number of groups.
+    """
+    count, width = (int(size) for size in centres.shape)
+    keys = torch.cat([centres, (centres * centres).sum(1, keepdim=True) * -0.5], 1)
+    padding = nn.functional.pad(centres.new_zeros(-count % group, width), (0, 1), value=-1e37)
+    return torch.cat([keys, padding])
 
 
 def _shaken(centres: Tensor, gaps: NDArray[np.float32], job: Job) -> Tensor:

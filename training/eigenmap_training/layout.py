@@ -1,13 +1,11 @@
 """Move the training rows as free points until the map's neighbours are the graph's."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from eigenmap.cores import usable_cores
 from eigenmap.spectrum import normalising_factors
 from eigenmap_training.forces import CALLS_PER_TREE, Floats, Forces
 from eigenmap_training.job import Job
@@ -23,10 +21,10 @@ _EARLY_SHARE = 0.3
 # Past this many rows it stays stronger, by a power of their number, or clusters would swell until
 # no gap was left between them.
 _PLAIN_ROWS = 5000
-_EXAGGERATION_POWER = 0.45
+_EXAGGERATION_POWER = 0.25
 # In the kernel's units: an edge's length at the start, and the most that groups start apart, over
 # the root of the rows. Larger opens wider gaps, and leaves less of the page to the groups.
-_START_EDGE = 0.3
+_START_EDGE = 0.6
 _WIDEST_START = 0.7
 _MOMENTUM = 0.85
 _TOP_SPEED = 5.0
@@ -117,15 +115,14 @@ def lay_out(
     lasting = max(1.0, count / _PLAIN_ROWS) ** _EXAGGERATION_POWER
     Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
     descent = Descent(Y)
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        forces = Forces(W * (count / W.sum()), 1 + min_dist, threads)
-        for step in job.resume("layout", steps, descent.state, every=CALLS_PER_TREE):
-            early = max(0, 1 - step / (steps * _EARLY_SHARE))
-            exaggeration = lasting * (_EARLY_EXAGGERATION / lasting) ** early
-            pull, push = forces(Y)
-            descent.step(pull + (springs.gradient(Y) - count * push) / exaggeration)
-            if surface is not None:
-                surface.settle(Y)
+    forces = Forces(W * (count / W.sum()), 1 + min_dist)
+    for step in job.resume("layout", steps, descent.state, every=CALLS_PER_TREE):
+        early = max(0, 1 - step / (steps * _EARLY_SHARE))
+        exaggeration = lasting * (_EARLY_EXAGGERATION / lasting) ** early
+        pull, push = forces(Y)
+        descent.step(pull + (springs.gradient(Y) - count * push) / exaggeration)
+        if surface is not None:
+            surface.settle(Y)
     if surface is not None:
         return Y / np.float32(surface.settle(Y))
     return standardised(Y) * np.float32(MAP_DEVIATION)

@@ -6,6 +6,7 @@ rotation of them has the same loss, so a last step separates them.
 
 import functools
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import scipy.linalg
@@ -20,12 +21,15 @@ from eigenmap_training.cloud import Survey
 from eigenmap_training.job import Job, array
 from eigenmap_training.modes import Eigenfunctions, Modes
 from eigenmap_training.ranks import replicated, summed
+from eigenmap_training.threads import shared_operations
 
 _STEPS = 240
 # A graph costs as much as many steps. Renewing it sooner averages over more of the rows.
 _STEPS_PER_BATCH = 12
 # Outputs beyond the wanted ones. With them, the last wanted need not be far below the next.
 _SPARE_MODES = 3
+# From this many rows on, a step is long enough to repay several threads.
+_LARGE_BATCH = 4096
 
 
 def solve_minibatch(
@@ -68,7 +72,8 @@ def _learn_span(modes: Modes, replica: nn.Module, batches: Batches, job: Job) ->
         kept, gram = summed(torch.stack([kept, U.T @ U]))
         return -torch.linalg.solve(_ridged(gram), kept).trace()
 
-    modes.network.minimise(loss, _STEPS, "spectral network", job, every=_STEPS_PER_BATCH)
+    with shared_operations() if batches.size >= _LARGE_BATCH else nullcontext():
+        modes.network.minimise(loss, _STEPS, "spectral network", job, every=_STEPS_PER_BATCH)
 
 
 def _cut_off(modes: Modes, batch: BatchGraph) -> float:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from eigenmap.cores import usable_cores
 from eigenmap.graph import Neighbours
 from eigenmap.rows import Matrix
 from eigenmap_training.job import Job, array
 from eigenmap_training.scan import k_means, nearest
+from eigenmap_training.threads import crew_size, spread
 
 # A k-d tree beats a scan only in few dimensions.
 _TREE_COLUMNS = 8
@@ -31,6 +31,7 @@ _MOST_CELLS = 2048
 _TRIAL_ROWS = 200
 # Candidates beyond k, which make up for the row itself and for rounding in a scan.
 _SPARE = 3
+_RANKED_VALUES = {"cpu": 2**18, "cuda": 2**26}
 
 
 def nearest_neighbours(points: Matrix, scores: Tensor, k: int, metric: str, job: Job) -> Neighbours:
@@ -50,7 +51,7 @@ def _euclidean_neighbours(points: Matrix, scores: Tensor, k: int, job: Job) -> N
         return _scan_sparse(points, k)
     rows, wanted = job.tensor(points), min(k + _SPARE, count)
     if width <= _TREE_COLUMNS:
-        candidates = job.tensor(KDTree(points).query(points, k + 1, workers=usable_cores())[1])
+        candidates = job.tensor(KDTree(points).query(points, k + 1, workers=crew_size())[1])
     elif count**2 * (width + _PICKING_COST) <= _CHEAP_SCAN[job.device.type]:
         centred = rows - rows.mean(0)
         candidates = nearest(centred, centred, wanted)
@@ -73,14 +74,7 @@ def _search_large(rows: Tensor, scores: Tensor, k: int, job: Job) -> Tensor:
 def _needed_reach(rows: Tensor, scores: Tensor, centres: Tensor, k: int, job: Job) -> int:
     """In how many of its nearest cells a row must be listed, for its neighbours to find it."""
     trial = job.tensor(job.sample(len(rows), _TRIAL_ROWS))
-    centre = rows[trial].mean(0)
-    # Taken in parts, so that no second copy of the table is made.
-    parts = torch.arange(len(rows), device=rows.device).tensor_split(1 + len(rows) // 2**14)
-    best = torch.cat([p[nearest(rows[trial] - centre, rows[p] - centre, k)] for p in parts], 1)
-    lengths = torch.stack(
-        [(rows[b] - rows[i]).norm(dim=1) for i, b in zip(trial, best, strict=True)]
-    )
-    true = best.gather(1, lengths.topk(k, largest=False).indices)
+    true = nearest(rows[trial], rows, k)
     home = nearest(scores[trial], centres, 1).repeat_interleave(k, 0)
     to_cells = torch.cdist(scores[true.flatten()], centres)
     ranks = (to_cells <= to_cells.gather(1, home)).sum(1)
@@ -90,15 +84,18 @@ def _needed_reach(rows: Tensor, scores: Tensor, centres: Tensor, k: int, job: Jo
 def _search_cells(rows: Tensor, listed: Tensor, k: int) -> Tensor:
     """Row i is listed in the cells `listed[i]`, and searches the list of the first of them."""
     cells, reach = int(listed.max()) + 1, listed.shape[1]
-    homes = _grouped(listed[:, 0], cells)
+    homes, lists = _grouped(listed[:, 0], cells), _grouped(listed.flatten(), cells)
     found = listed.new_empty(len(rows), k)
-    for own, entries in zip(homes, _grouped(listed.flatten(), cells), strict=True):
-        if len(own):
-            others = entries // reach
-            if len(others) < k:
-                others = torch.arange(len(rows), device=rows.device)
-            centre = rows[own].mean(0)
-            found[own] = others[nearest(rows[own] - centre, rows[others].sub_(centre), k)]
+
+    def search(cell: int) -> None:
+        own, others = homes[cell], lists[cell] // reach
+        if len(others) < k:
+            others = torch.arange(len(rows), device=rows.device)
+        centre = rows[own].mean(0)
+        candidates = rows.index_select(0, others).sub_(centre)
+        found[own] = others[nearest(rows[own] - centre, candidates, k)]
+
+    spread(search, (cell for cell in range(cells) if len(homes[cell])))
     return found
 
 
@@ -113,28 +110,30 @@ def _descend(points: NDArray[np.float32], count: int, job: Job) -> NDArray[np.in
     from pynndescent import NNDescent
 
     seed = int(job.rng.integers(2**31))
-    threads = min(usable_cores(), get_num_threads())
+    threads = min(crew_size(), get_num_threads())
     index = NNDescent(points, n_neighbors=count, random_state=seed, n_jobs=threads)
     return index.neighbor_graph[0]
 
 
 def _rank(rows: Tensor, candidates: Tensor, k: int) -> Neighbours:
     """Keep each row's k nearest candidates, itself and -1 excepted, by exact distance."""
-    block = max(1, 2**20 // (candidates.shape[1] * rows.shape[1]))
-    indices, distances = [], []
-    for own in torch.arange(len(rows), device=rows.device).split(block):
+    block = max(1, _RANKED_VALUES[rows.device.type] // (candidates.shape[1] * rows.shape[1]))
+
+    def rank_block(own: Tensor) -> tuple[Tensor, Tensor]:
         others = candidates[own]
         offsets = torch.nn.functional.embedding(others.clamp(min=0), rows).sub_(rows[own, None])
         lengths = torch.linalg.vector_norm(offsets, dim=2)
         lengths.masked_fill_((others == own[:, None]) | (others < 0), torch.inf)
         best = lengths.topk(k, largest=False)
-        indices.append(others.gather(1, best.indices).int())
-        distances.append(best.values)
-    return Neighbours(array(torch.cat(indices)), array(torch.cat(distances)))
+        return others.gather(1, best.indices).int(), best.values
+
+    blocks = spread(rank_block, torch.arange(len(rows), device=rows.device).split(block))
+    return Neighbours(*(array(torch.cat(parts)) for parts in zip(*blocks, strict=True)))
 
 
 def _scan_sparse(points: sp.csr_array, k: int) -> Neighbours:
     from sklearn.neighbors import NearestNeighbors
 
-    distances, indices = NearestNeighbors(n_neighbors=k).fit(points).kneighbors()
+    search = NearestNeighbors(n_neighbors=k, n_jobs=crew_size()).fit(points)
+    distances, indices = search.kneighbors()
     return Neighbours(indices, distances)

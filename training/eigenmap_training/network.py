@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor, nn
 
 from eigenmap_training.job import Job
 from eigenmap_training.optimiser import Soap
+from eigenmap_training.threads import spread
 
 _RATE = 0.01
 _BATCH_ROWS = 256
@@ -31,10 +31,9 @@ class Network(nn.Module):
             x = nn.functional.linear(nn.functional.silu(x) if depth else x, weight, bias)
         return x
 
-    @torch.no_grad()
     def evaluate(self, x: Tensor) -> Tensor:
         """`forward` for any number of rows, in bounded memory."""
-        return torch.cat([self(part) for part in x.split(4096)])
+        return torch.cat(spread(self, x.split(2048)))
 
     @torch.no_grad()
     def fold(self, matrix: Tensor, shift: Tensor | float = 0.0) -> None:
@@ -60,19 +59,7 @@ class Network(nn.Module):
             batch = next(batches)
             return nn.functional.mse_loss(self(inputs[batch]), targets[batch])
 
-        with one_thread():
-            self.minimise(loss, steps, title, job)
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """For steps on small batches. Threads gain little there, and on a busy machine lose much."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+        self.minimise(loss, steps, title, job)
 
 
 def _shuffled_batches(count: int, job: Job) -> Iterator[Tensor]:

@@ -1,4 +1,4 @@
-"""NUMAP as its paper has it: a network on the eigenfunctions, trained on UMAP's loss."""
+"""The paper's NUMAP: one network on the eigenfunctions, trained on UMAP's loss."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,24 +6,28 @@ import torch
 from scipy.optimize import curve_fit
 from torch import Tensor
 
-from eigenmap_training.job import Job
+from eigenmap_training.job import Job, array
+from eigenmap_training.layout import principal_plane
 from eigenmap_training.map_network import MapNetwork
 from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.network import Network, one_thread
+from eigenmap_training.network import Network
 from eigenmap_training.surfaces import Round
 
 _HIDDEN = (128, 128, 128)
-_STEPS = 400
+_STEPS = 200
 _EDGES_PER_STEP = 512
 _NEGATIVES = 5
-# The deviation of the first eigenfunctions where they start the map, in UMAP's units.
-_START_DEVIATION = 4.0
+# UMAP's loss says nothing of large distances, so a spring holds the map near the principal plane.
+# Stronger keeps more of them, and blurs the clusters.
+_SPRING = 0.02
+# The deviation of that plane's coordinates, in UMAP's units.
+_DEVIATION = 5.0
 # The radius of a sphere or a cylinder, in the same units.
 _RADIUS = 3.0
 
 
 class ResidualMap(MapNetwork):
-    """scale * the first eigenfunctions + G, so that the map starts as the spectral embedding."""
+    """A linear mix of the eigenfunctions + G, so that the map starts as a spectral embedding."""
 
     start: Tensor
 
@@ -52,14 +56,15 @@ def fit_paper_map(
     surface: Round | None,
     job: Job,
 ) -> MapNetwork:
-    """Minimise -log q on edges drawn by weight, and -log(1 - q) on random pairs."""
+    """Minimise -log q on edges drawn by weight, -log(1 - q) on random pairs, and the spring."""
     modes, count = eigenfunctions.modes, len(eigenfunctions.values)
     inputs, spectral = modes.inputs(scores), modes.evaluate(scores)
     # Each piece uses up a mode that says nothing about what lies within the pieces.
     reads_inputs = eigenfunctions.pieces > 2
     network = Network([count + reads_inputs * inputs.shape[1], *_HIDDEN, dimensions], job)
-    start = job.tensor(np.eye(count, dimensions) * (1 if surface else _START_DEVIATION))
-    chart = ResidualMap(network, reads_inputs, start)
+    plane = _DEVIATION * principal_plane(array(scores), dimensions)
+    start, anchors = np.linalg.lstsq(array(spectral), plane, rcond=1e-4)[0], job.tensor(plane)
+    chart = ResidualMap(network, reads_inputs, job.tensor(start))
     edges, (a, b) = W.tocoo(), kernel_shape(min_dist)
     cumulative = np.cumsum(edges.data) / edges.data.sum()
 
@@ -77,8 +82,8 @@ def fit_paper_map(
         # The other edges' tails are random rows already, and cost no further pass.
         strangers = torch.stack([tails.roll(shift, 0) for shift in range(1, _NEGATIVES + 1)])
         repulsion = (1 / odds(heads, strangers)).log1p().sum(0)
-        return (odds(heads, tails).log1p() + repulsion).mean()
+        stretch = (places - anchors[rows]).square().mean()
+        return (odds(heads, tails).log1p() + repulsion).mean() + _SPRING * stretch
 
-    with one_thread():
-        network.minimise(loss, _STEPS, "map network", job)
+    network.minimise(loss, _STEPS, "map network", job)
     return chart

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from eigenmap_training.job import Job
 from eigenmap_training.landmarks import Landmarks, Nearby
 from eigenmap_training.scan import nearest
+from eigenmap_training.threads import spread
 
 # The rows that a slope is fitted to. More give a steadier slope, and a less local one.
 _SLOPE_ROWS = 64
@@ -70,11 +71,12 @@ def fit_placement(landmarks: Landmarks, scores: Tensor, places: Tensor, job: Job
         weights = _cauchy(members - own[:, None], step)
         own = (weights * members).sum(1) / weights.sum(1)
     reach = 2 * spreads.clamp(step / 2, 2 * step)
-    parts = torch.arange(len(centres), device=job.device).split(256)
-    slopes = [
-        _slopes(scores[around[i]] - centres[i, None], places[around[i]] - own[i, None], reach[i])
-        for i in parts
-    ]
+
+    def slopes_of(i: Tensor) -> Tensor:
+        offsets, moves = scores[around[i]] - centres[i, None], places[around[i]] - own[i, None]
+        return _slopes(offsets, moves, reach[i])
+
+    slopes = spread(slopes_of, torch.arange(len(centres), device=job.device).split(128))
     return Placement(own, torch.cat(slopes), step)
 
 

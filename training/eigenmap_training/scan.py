@@ -2,12 +2,12 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from eigenmap_training.job import Job
+from eigenmap_training.threads import crew_size, spread
 
 # Scores held at once: small enough to stay in a processor's last cache.
-_BLOCK_VALUES = {"cpu": 2**21, "cuda": 2**27}
+_BLOCK_VALUES = {"cpu": 2**20, "cuda": 2**27}
 # At this share of a point's length, a squared distance from products keeps two or three digits.
 _FINEST_GAP = 0.005
 
@@ -27,26 +27,26 @@ def defeats_float32(points: Tensor, gaps: Tensor) -> Tensor:
 
 
 def _scan(queries: Tensor, points: Tensor, k: int) -> Tensor:
-    keys, group = search_keys(points, k)
-    block = max(256, _BLOCK_VALUES[points.device.type] // len(keys))
-    scores = queries.new_empty(min(block, len(queries)), len(keys))
-    return torch.cat(
-        [
-            top_k(torch.mm(pad(part, (0, 1), value=1.0), keys.T, out=scores[: len(part)]), k, group)
-            for part in queries.split(block)
-        ]
-    )
+    """q . p - |p|^2 / 2 ranks as nearness does."""
+    count, group = len(points), group_size(len(points), k)
+    bias = torch.linalg.vector_norm(points, dim=1).square() / -2
+    block = max(256, _BLOCK_VALUES[points.device.type] // count)
+
+    def scan_share(share: Tensor) -> Tensor:
+        scores = share.new_full((min(block, len(share)), count + -count % group), -torch.inf)
+        found = []
+        for part in share.split(block):
+            torch.addmm(bias, part, points.T, out=scores[: len(part), :count])
+            found.append(top_k(scores[: len(part)], k, group))
+        return torch.cat(found)
+
+    shares = min(crew_size(), 1 + len(queries) // 64)
+    return torch.cat(spread(scan_share, queries.tensor_split(shares)))
 
 
-def search_keys(points: Tensor, k: int) -> tuple[Tensor, int]:
-    """Rows (p, -|p|^2 / 2), whose products with (q, 1) rank as nearness to q does; and a `group`
-    for `top_k`. Rows that never win pad the keys to a whole number of groups.
-    """
-    count = int(points.shape[0])
-    group = 2 ** ((count // k).bit_length() // 2) if count > 64 * k else 1
-    keys = torch.cat([points, (points * points).sum(1, keepdim=True) * -0.5], 1)
-    padding = pad(points.new_zeros(-count % group, int(points.shape[1])), (0, 1), value=-1e37)
-    return torch.cat([keys, padding]), group
+def group_size(count: int, k: int) -> int:
+    """The `group` at which `top_k` of `count` scores is fastest."""
+    return 2 ** ((count // k).bit_length() // 2) if count > 64 * k else 1
 
 
 def top_k(scores: Tensor, k: int, group: int) -> Tensor:

@@ -91,7 +91,7 @@ SETTINGS = {
     "perplexity": Setting(float, "about how many neighbours attract a row", least=2, most=300),
     "contraction": Setting(float, "how hard clusters draw together; 0 is t-SNE", least=0, most=20),
     "n_clusters": Setting(
-        int, "clusters to draw together; unset, by the eigengap", least=2, most=100, optional=True
+        int, "clusters to draw together; unset, by the eigengap", least=1, most=100, optional=True
     ),
     "optimiser": Setting(
         str, "find the contraction from batches, or from all pairs", ("minibatch", "exact")

@@ -1,14 +1,12 @@
 """Maps from coarse to fine: Y = U P, where U holds ever more of the Laplacian's modes."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from eigenmap.cores import usable_cores
 from eigenmap.spectrum import Spectrum
 from eigenmap_training.forces import Floats, Forces
 from eigenmap_training.job import Job
@@ -81,30 +79,27 @@ def grow(
     def small(rows: int) -> Floats:
         return _NEW_MODE_DEVIATION * job.rng.standard_normal((rows, dimensions), np.float32)
 
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        gradient = cross_entropy_gradient(W, b, threads)
-        for size in sizes:
-            P = np.vstack([P, small(size - len(P)) / size**0.5])
-            basis, descent = np.ascontiguousarray(U[:, :size]), Descent(P)
-            for _ in job.track(f"layout in {size:,} modes", range(steps)):
-                descent.step(basis.T @ gradient(basis @ P) / count)
-            stages.append(basis @ P)
-        Y = U[:, : len(P)] @ P + small(count)
-        descent = Descent(Y)
-        for _ in job.track("layout in all modes", range(last_steps)):
-            descent.step(gradient(Y))
+    gradient = cross_entropy_gradient(W, b)
+    for size in sizes:
+        P = np.vstack([P, small(size - len(P)) / size**0.5])
+        basis, descent = np.ascontiguousarray(U[:, :size]), Descent(P)
+        for _ in job.track(f"layout in {size:,} modes", range(steps)):
+            descent.step(basis.T @ gradient(basis @ P) / count)
+        stages.append(basis @ P)
+    Y = U[:, : len(P)] @ P + small(count)
+    descent = Descent(Y)
+    for _ in job.track("layout in all modes", range(last_steps)):
+        descent.step(gradient(Y))
     Y -= spectrum.mass @ Y
     # The forces take a to be 1, which only changes the unit of length.
     extent = np.linalg.norm(Y) / np.float32(a ** (0.5 / b))
     return np.stack([each * (extent / np.linalg.norm(each)) for each in (*stages, Y)], axis=1)
 
 
-def cross_entropy_gradient(
-    W: sp.csr_array, b: float, threads: ThreadPoolExecutor
-) -> Callable[[Floats], Floats]:
+def cross_entropy_gradient(W: sp.csr_array, b: float) -> Callable[[Floats], Floats]:
     """Y -> the gradient of -sum w log q - gamma sum log(1 - q), over 4b times W's mean degree."""
     count = W.shape[0]
-    forces = Forces(W * (count / W.sum()), b, threads, binary=True)
+    forces = Forces(W * (count / W.sum()), b, binary=True)
 
     def gradient(Y: Floats) -> Floats:
         pull, push = forces(Y)

@@ -1,12 +1,9 @@
 """t-SNE's affinities, the number of clusters that they show, and its layout under a penalty."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from eigenmap.cores import usable_cores
 from eigenmap.graph import Neighbours
 from eigenmap_training.contraction import Contraction
 from eigenmap_training.forces import Floats, Forces
@@ -59,12 +56,11 @@ def lay_out_tsne(P: sp.csr_array, start: Floats, penalty: Contraction | None, jo
     count, steps = len(start), job.budget(_STEPS)
     Y = start + 1e-3 * job.rng.standard_normal(start.shape, np.float32)
     descent = Descent(Y)
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        forces = Forces(P, 1, threads)
-        for step in job.track("layout", range(steps)):
-            exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
-            pull, push = forces(Y)
-            if penalty is not None:
-                push -= penalty(Y, push) / 4
-            descent.step(pull - count / exaggeration * push)
+    forces = Forces(P, 1)
+    for step in job.track("layout", range(steps)):
+        exaggeration = _EARLY_EXAGGERATION ** max(0, 1 - step / (steps * _EARLY_SHARE))
+        pull, push = forces(Y)
+        if penalty is not None:
+            push -= penalty(Y, push) / 4
+        descent.step(pull - count / exaggeration * push)
     return Y - Y.mean(0)

@@ -1,5 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -91,8 +89,7 @@ def test_a_batch_estimates_the_gradient_and_is_exact_if_it_holds_every_row(rows,
 def test_the_forces_are_the_gradient_of_the_divergence(some):
     P = joint_probabilities(weights_of(some[0][:200], 10))
     Y = four_clusters(200)[0].astype(np.float32)
-    with ThreadPoolExecutor(1) as threads:
-        pull, push = Forces(P, 1, threads)(Y)
+    pull, push = Forces(P, 1)(Y)
     expected = gradient_of(lambda y: divergence(P, y), Y)
     assert np.linalg.norm(4 * (pull / 200 - push) - expected) < 0.03 * np.linalg.norm(expected)
 

@@ -1,5 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -78,8 +76,7 @@ def test_the_gradient_is_that_of_umaps_loss(graph):
         q = 1 / (1 + ((y[:, None] - y).square().sum(2) + 1e-3) ** b)
         loss = -(torch.tensor(graph.toarray()) * q.log() + 5 * degree / 200 * (1 - q).log()).sum()
         expected = torch.autograd.grad(loss, y)[0].numpy() / (4 * b * degree)
-    with ThreadPoolExecutor(1) as threads:
-        found = cross_entropy_gradient(graph, b, threads)(Y)
+    found = cross_entropy_gradient(graph, b)(Y)
     assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
 
 
