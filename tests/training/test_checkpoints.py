@@ -6,8 +6,9 @@ import pytest
 
 from eigenmap.cli import main
 from eigenmap.folder import versions
-from eigenmap_training import NUMAP, checkpoints
-from eigenmap_training.checkpoints import Checkpoints
+from eigenmap_training import NUMAP
+from eigenmap_training.running import checkpoints
+from eigenmap_training.running.checkpoints import Checkpoints
 from tests.graphs import strip
 
 SETTINGS = {"max_iter": 40, "batch_size": 200, "n_spectral": 3, "verbose": True}
@@ -16,7 +17,7 @@ SETTINGS = {"max_iter": 40, "batch_size": 200, "n_spectral": 3, "verbose": True}
 KILLED_FIT = """
 import os, signal, sys
 from eigenmap.cli import main
-from eigenmap_training import checkpoints
+from eigenmap_training.running import checkpoints
 
 checkpoints.SECONDS_APART = 0
 save = checkpoints.Checkpoints.save

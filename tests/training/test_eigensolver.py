@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from eigenmap.spectrum import eigenpairs
-from eigenmap_training import eigensolver
+from eigenmap_training.spectra import eigensolver
 from tests.graphs import laplace_graph, sin2, strip
 
 

@@ -1,7 +1,8 @@
 import pytest
 
 import eigenmap
-from eigenmap_training import NUMAP, export
+from eigenmap_training import NUMAP
+from eigenmap_training.extending import export
 from tests.graphs import strip
 
 

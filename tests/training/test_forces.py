@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 import torch
 
-from eigenmap_training.forces import Forces
+from eigenmap_training.drawing.forces import Forces
 from tests.graphs import laplace_graph
 
 

@@ -5,9 +5,9 @@ import pytest
 
 import eigenmap
 import eigenmap_training.fitting
-import eigenmap_training.solvers
+import eigenmap_training.spectra.solvers
 from eigenmap_training import NUMAP, FitNote
-from eigenmap_training.memory import cgroup_headroom
+from eigenmap_training.spectra.memory import cgroup_headroom
 from tests.graphs import strip
 
 SMALL = {"max_iter": 24, "batch_size": 300, "n_spectral": 3}
@@ -42,7 +42,7 @@ def test_short_of_memory_auto_says_so_and_never_takes_the_whole_file(tmp_path, m
 
     np.save(tmp_path / "rows.npy", strip(30_000))
     rows = np.load(tmp_path / "rows.npy", mmap_mode="r").view(Watched)
-    monkeypatch.setattr(eigenmap_training.solvers, "available_bytes", lambda: 1e6)
+    monkeypatch.setattr(eigenmap_training.spectra.solvers, "available_bytes", lambda: 1e6)
     with pytest.warns(FitNote, match="minibatch solver was used"):
         model = eigenmap.load(NUMAP(**SMALL).fit_table(rows).save(tmp_path / "model"))
     assert max(taken) <= 20_000

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
-from eigenmap_training import neighbours
-from eigenmap_training.job import Job
-from eigenmap_training.scan import nearest
+from eigenmap_training.graphs import neighbours
+from eigenmap_training.graphs.scan import nearest
+from eigenmap_training.running.job import Job
 
 
 def curved(count, columns):

@@ -5,7 +5,7 @@ from sklearn import datasets
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
-from eigenmap_training.scaling import has_mixed_units
+from eigenmap_training.inputs.scaling import has_mixed_units
 
 
 @pytest.mark.parametrize("load", [datasets.load_wine, datasets.load_breast_cancer])

@@ -22,16 +22,16 @@ from eigenmap.manifest import Manifest
 from eigenmap.reference import Reference
 from eigenmap.rows import Matrix, as_matrix
 from eigenmap_training import FitNote
-from eigenmap_training.checkpoints import Checkpoints
-from eigenmap_training.cloud import Cloud
-from eigenmap_training.extension import Drawing
+from eigenmap_training.extending.extension import Drawing
 from eigenmap_training.fitting import fit
-from eigenmap_training.given import Given, checked_array, checked_codes, checked_table
-from eigenmap_training.job import Job, resolve_device
-from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.ranks import rank, rank_count
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.inputs.given import Given, checked_array, checked_codes, checked_table
+from eigenmap_training.running.checkpoints import Checkpoints
+from eigenmap_training.running.job import Job, resolve_device
+from eigenmap_training.running.ranks import rank, rank_count
+from eigenmap_training.running.threads import own_threads
 from eigenmap_training.settings import check_settings, plain_settings
-from eigenmap_training.threads import own_threads
+from eigenmap_training.spectra.modes import Eigenfunctions
 from eigenmap_training.transforming import transform_rows
 
 
@@ -128,7 +128,7 @@ class Estimator(TransformerMixin, BaseEstimator):
 
         Under `torchrun` only rank 0 saves, and the others return None.
         """
-        from eigenmap_training.export import export
+        from eigenmap_training.extending.export import export
 
         check_is_fitted(self)
         if rank() > 0:

@@ -8,21 +8,21 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.rows import dense_float32
-from eigenmap_training.classes import fit_classifier, labelled_rows
-from eigenmap_training.cloud import Cloud, Survey
-from eigenmap_training.embedder import Embedder
-from eigenmap_training.extension import Drawing, Extension, extend
-from eigenmap_training.frame import Aligned, old_model, read_frame
-from eigenmap_training.given import Given, checked_codes
-from eigenmap_training.graph_rule import GraphRule
-from eigenmap_training.intake import TrainingRows, accept
-from eigenmap_training.job import Job, array
-from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.projection import fit_projection
-from eigenmap_training.quality import measure
-from eigenmap_training.scaling import has_mixed_units
-from eigenmap_training.solvers import find_eigenfunctions
-from eigenmap_training.surfaces import Round
+from eigenmap_training.drawing.frame import Aligned, old_model, read_frame
+from eigenmap_training.drawing.surfaces import Round
+from eigenmap_training.extending.classes import fit_classifier, labelled_rows
+from eigenmap_training.extending.embedder import Embedder
+from eigenmap_training.extending.extension import Drawing, Extension, extend
+from eigenmap_training.extending.quality import measure
+from eigenmap_training.graphs.cloud import Cloud, Survey
+from eigenmap_training.graphs.graph_rule import GraphRule
+from eigenmap_training.inputs.given import Given, checked_codes
+from eigenmap_training.inputs.intake import TrainingRows, accept
+from eigenmap_training.inputs.projection import fit_projection
+from eigenmap_training.inputs.scaling import has_mixed_units
+from eigenmap_training.running.job import Job, array
+from eigenmap_training.spectra.modes import Eigenfunctions
+from eigenmap_training.spectra.solvers import find_eigenfunctions
 
 if TYPE_CHECKING:
     from eigenmap_training.estimator import Estimator

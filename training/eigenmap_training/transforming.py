@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.rows import FILL_ADVICE, Matrix, first_unusable, is_missing, unusable_value
-from eigenmap_training.embedder import Embedder, joined
-from eigenmap_training.intake import dense_chunks
-from eigenmap_training.job import Job
+from eigenmap_training.extending.embedder import Embedder, joined
+from eigenmap_training.inputs.intake import dense_chunks
+from eigenmap_training.running.job import Job
 
 
 @torch.no_grad()

@@ -147,7 +147,7 @@ def test_drop_leaves_rows_out_and_keeps_the_others_in_line():
         numap = quick("numap", missing="drop", na=[-200]).fit(rows)
     assert np.flatnonzero(np.isnan(numap.embedding_[:, 0])).tolist() == list(range(7, 13))
     assert_allclose(numap.embedding_[13:], numap.transform(rows[13:]), atol=1e-3)
-    with pytest.raises(eigenmap.InputError, match="row 7, column 'x0' is missing .the code -200"):
+    with pytest.raises(eigenmap.InputError, match=r"row 7, column 'x0' is missing .the code -200"):
         numap.transform(rows)
 
 

@@ -59,10 +59,7 @@ def assert_same_places(found, wanted):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_scikit_learns_checks_pass(method):
-    excused = {
-        "check_estimators_nan_inf": "the refusal says `missing` and `infinite`, not `NaN` and `inf`",
-    }
-    check_estimator(METHODS[method](max_iter=2), expected_failed_checks=excused, on_skip=None)
+    check_estimator(METHODS[method](max_iter=2), on_skip=None)
 
 
 @pytest.mark.parametrize("recipe", RECIPES)

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 import eigenmap
-from eigenmap_training import FitNote, GrEASE, minibatch
+from eigenmap_training import FitNote, GrEASE
+from eigenmap_training.spectra import minibatch
 from tests.graphs import (
     FIVE_NODE_FIEDLER,
     FIVE_NODES,

@@ -8,8 +8,8 @@ from sklearn.datasets import make_swiss_roll
 
 from eigenmap.errors import InputError
 from eigenmap_training import FitNote, Isomap
-from eigenmap_training.geodesics import classical_scaling
-from eigenmap_training.job import Job
+from eigenmap_training.drawing.geodesics import classical_scaling
+from eigenmap_training.running.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 

@@ -13,10 +13,10 @@ from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 from eigenmap.errors import InputError
 from eigenmap.graph import Neighbours
 from eigenmap_training import LaptSNE
-from eigenmap_training.contraction import ExactContraction, MinibatchContraction
-from eigenmap_training.forces import Forces
-from eigenmap_training.job import Job
-from eigenmap_training.tsne import eigengap, gaussian_weights, joint_probabilities
+from eigenmap_training.drawing.contraction import ExactContraction, MinibatchContraction
+from eigenmap_training.drawing.forces import Forces
+from eigenmap_training.drawing.tsne import eigengap, gaussian_weights, joint_probabilities
+from eigenmap_training.running.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 

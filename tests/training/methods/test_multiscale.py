@@ -10,14 +10,14 @@ import eigenmap
 from eigenmap.errors import InputError
 from eigenmap.spectrum import eigenpairs
 from eigenmap_training import FitNote, MultiScale
-from eigenmap_training.job import Job
-from eigenmap_training.stages import (
+from eigenmap_training.drawing.stages import (
     cross_entropy_gradient,
     grow,
     reconstruction_errors,
     schedule,
     spectral_response,
 )
+from eigenmap_training.running.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 

@@ -7,8 +7,9 @@ from sklearn.manifold import trustworthiness
 from sklearn.neighbors import KNeighborsClassifier
 
 import eigenmap
-from eigenmap_training import NUMAP, FitNote, extension, landmarks
-from eigenmap_training.paper_map import kernel_shape
+from eigenmap_training import NUMAP, FitNote
+from eigenmap_training.drawing.paper_map import kernel_shape
+from eigenmap_training.extending import extension, landmarks
 from tests.graphs import laplace_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore:the graph is in")

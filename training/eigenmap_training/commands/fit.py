@@ -100,7 +100,7 @@ def _check_writable(out: Path) -> None:
 
 
 def _tell(lines: Lines) -> None:
-    from eigenmap_training.ranks import rank  # It brings torch, which --help does without.
+    from eigenmap_training.running.ranks import rank  # It brings torch, which --help does without.
 
     if rank() == 0:
         for heading, text in lines:

@@ -12,7 +12,7 @@ from eigenmap.graph import affinity, edge_lengths
 from eigenmap.rows import Matrix
 from eigenmap.spectrum import pieces_by_size
 from eigenmap_training.evaluation.placed import Placed
-from eigenmap_training.graph_rule import GraphRule
+from eigenmap_training.graphs.graph_rule import GraphRule
 from eigenmap_training.metrics.space import LEAST_ROWS, Space
 from eigenmap_training.metrics.spectra import graph_sin2
 

@@ -3,10 +3,10 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from eigenmap_training.cloud import Cloud
 from eigenmap_training.estimator import Estimator
-from eigenmap_training.job import Job
-from eigenmap_training.modes import Eigenfunctions
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.running.job import Job
+from eigenmap_training.spectra.modes import Eigenfunctions
 
 
 @dataclass(repr=False, eq=False)

@@ -6,18 +6,18 @@ import numpy as np
 from torch import Tensor, nn
 
 from eigenmap.errors import InputError
-from eigenmap_training.cloud import Cloud
-from eigenmap_training.estimator import Estimator
-from eigenmap_training.extension import Drawing
-from eigenmap_training.geodesics import (
+from eigenmap_training.drawing.geodesics import (
     bridged,
     classical_scaling,
     edges_of,
     residual_variance,
     shortest_paths,
 )
-from eigenmap_training.job import Job
-from eigenmap_training.modes import Eigenfunctions
+from eigenmap_training.estimator import Estimator
+from eigenmap_training.extending.extension import Drawing
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.running.job import Job
+from eigenmap_training.spectra.modes import Eigenfunctions
 
 # Landmarks times rows. The first makes every row a landmark up to 2,000; the second is 1 GB.
 _USUAL_PATHS = 4_000_000

@@ -8,17 +8,26 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.spectrum import eigenpairs
-from eigenmap_training.cloud import Cloud
-from eigenmap_training.contraction import Contraction, ExactContraction, MinibatchContraction
-from eigenmap_training.eigensolver import solve
+from eigenmap_training.drawing.contraction import (
+    Contraction,
+    ExactContraction,
+    MinibatchContraction,
+)
+from eigenmap_training.drawing.layout import principal_plane, spectral_start, standardised
+from eigenmap_training.drawing.sketch import carried, central_rows
+from eigenmap_training.drawing.tsne import (
+    eigengap,
+    gaussian_weights,
+    joint_probabilities,
+    lay_out_tsne,
+)
 from eigenmap_training.estimator import Estimator
-from eigenmap_training.extension import Drawing
-from eigenmap_training.job import Job, array
-from eigenmap_training.layout import principal_plane, spectral_start, standardised
-from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.neighbours import nearest_neighbours
-from eigenmap_training.sketch import carried, central_rows
-from eigenmap_training.tsne import eigengap, gaussian_weights, joint_probabilities, lay_out_tsne
+from eigenmap_training.extending.extension import Drawing
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.graphs.neighbours import nearest_neighbours
+from eigenmap_training.running.job import Job, array
+from eigenmap_training.spectra.eigensolver import solve
+from eigenmap_training.spectra.modes import Eigenfunctions
 
 # Rows beyond this many times the perplexity would get next to no weight.
 _NEIGHBOURS_PER_PERPLEXITY = 3

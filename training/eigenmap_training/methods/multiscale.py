@@ -4,19 +4,19 @@ from dataclasses import KW_ONLY, dataclass
 
 from eigenmap.errors import InputError
 from eigenmap.spectrum import eigenpairs
-from eigenmap_training.cloud import Cloud
-from eigenmap_training.eigensolver import solve
-from eigenmap_training.estimator import Estimator
-from eigenmap_training.extension import Drawing
-from eigenmap_training.job import Job
-from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.stages import (
+from eigenmap_training.drawing.stages import (
     Stages,
     grow,
     reconstruction_errors,
     schedule,
     spectral_response,
 )
+from eigenmap_training.estimator import Estimator
+from eigenmap_training.extending.extension import Drawing
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.running.job import Job
+from eigenmap_training.spectra.eigensolver import solve
+from eigenmap_training.spectra.modes import Eigenfunctions
 
 
 @dataclass(repr=False, eq=False)

@@ -3,11 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from eigenmap.errors import InputError
-from eigenmap_training.cloud import Cloud
-from eigenmap_training.estimator import Estimator
-from eigenmap_training.extension import Drawing
-from eigenmap_training.job import Job, array
-from eigenmap_training.layout import (
+from eigenmap_training.drawing.layout import (
     Springs,
     gaps,
     lay_out,
@@ -15,9 +11,13 @@ from eigenmap_training.layout import (
     spectral_start,
     standardised,
 )
-from eigenmap_training.modes import Eigenfunctions
-from eigenmap_training.paper_map import fit_paper_map
-from eigenmap_training.surfaces import ROUND_AXES, Plane, Round
+from eigenmap_training.drawing.paper_map import fit_paper_map
+from eigenmap_training.drawing.surfaces import ROUND_AXES, Plane, Round
+from eigenmap_training.estimator import Estimator
+from eigenmap_training.extending.extension import Drawing
+from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.running.job import Job, array
+from eigenmap_training.spectra.modes import Eigenfunctions
 
 # Under `align_to`, springs hold known rows against the map's pressure, but yield to their edges.
 _FRAME_STRENGTH = 1.5

@@ -11,7 +11,6 @@ from eigenmap.errors import InputError
 from eigenmap.graph import KERNELS, affinity
 from eigenmap.rows import listing
 from eigenmap.spectrum import LAPLACIANS, Floats, eigenpairs, pieces_by_size, symmetric_form
-from eigenmap_training.eigensolver import solve
 from eigenmap_training.metrics.space import (
     MAX_ROWS,
     Space,
@@ -20,6 +19,7 @@ from eigenmap_training.metrics.space import (
     sampled,
     sampled_spaces,
 )
+from eigenmap_training.spectra.eigensolver import solve
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The parts from which the methods give each training row a place."""

@@ -1,0 +1,1 @@
+"""The rows in memory, their nearest neighbours, and the graphs that join them."""

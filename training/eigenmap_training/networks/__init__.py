@@ -1,0 +1,1 @@
+"""The small networks, and how they are trained."""

@@ -1,0 +1,1 @@
+"""What a fit runs on: a device, threads, ranks and checkpoints."""

@@ -1,0 +1,1 @@
+"""GrEASE: the Laplacian's eigenfunctions as a network, by either solver."""
