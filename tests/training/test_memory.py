@@ -44,7 +44,7 @@ def test_short_of_memory_auto_says_so_and_never_takes_the_whole_file(tmp_path, m
     rows = np.load(tmp_path / "rows.npy", mmap_mode="r").view(Watched)
     monkeypatch.setattr(eigenmap_training.spectra.solvers, "available_bytes", lambda: 1e6)
     with pytest.warns(FitNote, match="minibatch solver was used"):
-        model = eigenmap.load(NUMAP(**SMALL).fit_table(rows).save(tmp_path / "model"))
+        model = eigenmap.load(NUMAP(**SMALL)._fit_table(rows).save(tmp_path / "model"))
     assert max(taken) <= 20_000
     assert model.manifest.eigenvalues_estimated
     assert model.manifest.training_rows == 30_000

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from eigenmap_training.methods.multiscale import MultiScale
     from eigenmap_training.methods.numap import NUMAP
 
-__all__ = ["METHODS", "NUMAP", "FitNote", "GrEASE", "Isomap", "LaptSNE", "MultiScale"]
+__all__ = ["NUMAP", "FitNote", "GrEASE", "Isomap", "LaptSNE", "MultiScale"]
 
 # Each lives in the module of its name in lower case, and brings torch in when first used.
 _ESTIMATORS = ("NUMAP", "GrEASE", "MultiScale", "LaptSNE", "Isomap")

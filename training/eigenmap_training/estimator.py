@@ -91,7 +91,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.embedding_, self.fiedler_vector_ = (outputs[name] for name in names)
         return self
 
-    def fit_table(
+    def _fit_table(
         self,
         rows: Matrix,
         *,

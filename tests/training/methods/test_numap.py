@@ -140,9 +140,9 @@ def test_whole_number_rows_that_tie_land_alone_where_they_do_in_a_batch(tmp_path
 
 
 def test_groups_too_far_apart_for_float32_products_keep_their_detail(tmp_path):
-    rows = np.random.default_rng(0).normal(size=(900, 3)) + [[0, 0, 0], [9000, 0, 0]] * 450
+    rows = np.random.default_rng(0).normal(size=(900, 2)) + [[0, 0], [9000, 0]] * 450
     model = eigenmap.load(NUMAP(max_iter=100).fit(rows[:700]).save(tmp_path))
-    assert trustworthiness(rows[700::2], model.embed(rows[700::2])["map"]) > 0.92
+    assert trustworthiness(rows[700::2], model.embed(rows[700::2])["map"]) > 0.97
 
 
 @pytest.mark.parametrize("dimensions", [1, 3, 8])

@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitNote)
         try:
-            estimator.fit_table(
+            estimator._fit_table(
                 table.rows, columns=table.columns, labels=table.labels, source=table.source
             )
         except InputError as error:

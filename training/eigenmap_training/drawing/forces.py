@@ -20,8 +20,8 @@ Floats: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.integer]
 
 _LEAF_POINTS = 24
-# A node acts as one point once (its diagonal / its distance)^2 is under this. Lower is more exact.
-_OPENING = 1.5
+# A node acts as one point once (its side / its distance)^2 is under this. Lower is more exact.
+_OPENING = 0.75
 # A stale tree is slower to walk, though never less exact. It is built anew after this many calls,
 # or sooner if its points have mixed until its leaves are this much larger.
 CALLS_PER_TREE = 10
@@ -157,7 +157,7 @@ def _repel(
                 middle = centre[node, axis]
                 size += (high[node, axis] - low[node, axis]) ** 2
                 gap += max(low[own, axis] - middle, middle - high[own, axis], np.float32(0)) ** 2
-            if size <= _OPENING * gap:
+            if size <= _OPENING * min(dimensions, 2) * gap:
                 for axis in range(dimensions):
                     sources[axis, found] = centre[node, axis]
                 masses[found] = mass[node]

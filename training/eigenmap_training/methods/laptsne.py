@@ -121,7 +121,7 @@ class LaptSNE(Estimator):
     def _penalty(self, modes: NDArray[np.float32], job: Job) -> Contraction | None:
         if not self.contraction:
             return None
-        guess = np.column_stack([np.ones_like(modes[:, 0]), modes])
+        guess = np.column_stack([np.ones(len(modes), np.float32), modes])
         weight = float(self.contraction) / guess.shape[1]
         if self.optimiser == "exact":
             return ExactContraction(guess, weight)

@@ -1,13 +1,14 @@
 """The least eigenpairs of a sparse Laplacian, by whichever method suits the graph."""
 
-import warnings
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, lobpcg
+from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from eigenmap.spectrum import Floats, solve_dense
+from eigenmap_training.spectra.multigrid import Multigrid
 
 _DENSE_ROWS = 1000
 # Lanczos needs steps in proportion to the graph's diameter. Multigrid takes few, dear ones.
@@ -15,18 +16,24 @@ _LANCZOS_HOPS = 60
 _LANCZOS_RESTARTS = 100
 # The residual allowed, relative to the eigenvalue. The value's own error is its square.
 _TOLERANCE = 1e-3
+# Multigrid stops once a step lowers no eigenvalue by this share.
+_SETTLED = 2e-4
+_MULTIGRID_STEPS = 100
+_COARSEST_ROWS = 300
 
 
 def solve(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats, Floats]:
     """An `eigenmap.spectrum.Solver` for graphs of any size."""
     if L.shape[0] <= max(_DENSE_ROWS, 8 * count + null.shape[1]):
         return solve_dense(L, null, count)
+    # With neighbours next to each other in memory, a large graph's products stay in the cache.
+    order = reverse_cuthill_mckee(L, symmetric_mode=True)
+    L, null, found = L[order][:, order], null[order], None
     if _hops_across(L, null) <= _LANCZOS_HOPS:
-        try:
-            return _lanczos(L, null, count)
-        except ArpackNoConvergence:
-            pass
-    return _multigrid(L, null, count)
+        with suppress(ArpackNoConvergence):
+            found = _lanczos(L, null, count)
+    values, vectors = found or _multigrid(L, null, count)
+    return values, vectors[np.argsort(order)]
 
 
 def _hops_across(L: sp.csr_array, null: sp.csr_array) -> float:
@@ -53,34 +60,35 @@ def _lanczos(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats, F
 
 
 def _multigrid(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats, Floats]:
-    """LOBPCG, preconditioned by one cycle of algebraic multigrid."""
-    from pyamg import smoothed_aggregation_solver
+    """Rayleigh-Ritz steps along the residuals, which multigrid turns into corrections."""
+    grid = Multigrid(L, null, _COARSEST_ROWS)
 
-    definite = (L + 1e-9 * L.diagonal().mean() * sp.eye_array(L.shape[0])).tocsr()
-    definite.indices, definite.indptr = sp.safely_cast_index_arrays(definite, np.int32)
-    cycle = smoothed_aggregation_solver(
-        definite,
-        B=null.sum(axis=1)[:, None],
-        # Local weights, since the default draws on NumPy's global random state.
-        smooth=("jacobi", {"weighting": "local"}),
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        improve_candidates=None,
-        max_coarse=200,
-    ).aspreconditioner()
-
-    def precondition(block: Floats) -> Floats:
-        result = cycle @ (block - null @ (null.T @ block))
-        return result - null @ (null.T @ result)
+    def inverse(block: Floats) -> Floats:
+        result = grid.solve(block)
+        result -= null @ (null.T @ result)
+        return result
 
     # Spare vectors speed up the last wanted ones, and need not converge themselves.
-    vectors = precondition(np.random.default_rng(0).standard_normal((L.shape[0], count + 2)))
-    for _ in range(30):
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            values, vectors = lobpcg(
-                L, vectors, M=precondition, largest=False, tol=1e-12, maxiter=5
-            )
-        residuals = np.linalg.norm(L @ vectors - vectors * values, axis=0)
-        if (residuals < 30 * _TOLERANCE * values)[:count].all():
+    size = count + 3 + count // 5
+    start = np.random.default_rng(0).standard_normal((L.shape[0], size))
+    values, vectors = _ritz_pairs(L, inverse(inverse(start - null @ (null.T @ start))), size)
+    del start
+    for _ in range(_MULTIGRID_STEPS):
+        corrections = inverse(L @ vectors - vectors * values)
+        corrections -= vectors @ (vectors.T @ corrections)
+        before = values
+        values, vectors = _ritz_pairs(L, np.hstack([vectors, corrections]), size)
+        if (before - values < _SETTLED * values)[:count].all():
             break
     return values[:count], vectors[:, :count]
+
+
+def _ritz_pairs(L: sp.csr_array, basis: Floats, count: int) -> tuple[Floats, Floats]:
+    """The least pairs within the span of `basis`, whose columns may be all but dependent."""
+    gram = basis.T @ basis
+    lengths = np.sqrt(gram.diagonal()).clip(1e-300)
+    sizes, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = sizes >= min(1e-10, sizes[-count])
+    whitening = axes[:, kept] / np.sqrt(sizes[kept].clip(1e-15)) / lengths[:, None]
+    values, turn = np.linalg.eigh(whitening.T @ (basis.T @ (L @ basis)) @ whitening)
+    return values[:count], basis @ (whitening @ turn[:, :count])

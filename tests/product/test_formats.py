@@ -1,0 +1,49 @@
+"""A model saved by any release opens whole. The folders in formats/ are never changed.
+
+Each holds a small model of one format, with some rows and the outputs that its release gave.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import eigenmap
+from eigenmap.manifest import FORMAT_VERSION
+from eigenmap_training import NUMAP
+
+FORMATS = Path(__file__).with_name("formats")
+every_format = pytest.mark.parametrize("folder", [FORMATS / f"{n + 1}" for n in range(FORMAT_VERSION)])
+
+
+def expected(folder):
+    return json.loads((folder / "expected.json").read_text())
+
+
+@every_format
+def test_a_saved_model_gives_the_outputs_that_it_gave(folder):
+    found = eigenmap.load(folder / "model").embed(expected(folder)["rows"], t=3)
+    assert list(found) == list(expected(folder)["outputs"])
+    for name, values in expected(folder)["outputs"].items():
+        if found[name].dtype.kind == "f":
+            np.testing.assert_allclose(found[name], values, atol=1e-3, rtol=1e-4)
+        else:
+            assert found[name].tolist() == values
+
+
+@every_format
+def test_its_description_and_its_reference_are_whole(folder):
+    model = eigenmap.load(folder / "model")
+    saved = json.loads((model.folder / "manifest.json").read_text())
+    del saved["checksums"]
+    assert saved.items() <= model.manifest.describe().items()
+    assert model.reference.outputs["map"].shape == (len(model.reference.labels), 2) == (90, 2)
+    assert model.reference.regions.counts.sum() == 90
+
+
+@every_format
+@pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
+def test_a_refit_can_align_to_it(folder):
+    rows = [[row["length"], row["mass"], row["heat"]] for row in expected(folder)["rows"][:-2]]
+    assert NUMAP(align_to=folder / "model", max_iter=5).fit(rows).quality_["map_moved"] < 0.5

@@ -1,0 +1,78 @@
+"""Programs written against a release keep working: surface.txt only ever gains lines.
+
+`python -m tests.product.test_surface` prints today's surface.
+"""
+
+import argparse
+import importlib
+import inspect
+from pathlib import Path
+
+from starlette.routing import Mount
+
+import eigenmap
+import eigenmap_training
+from eigenmap.cli import _COMMANDS
+from eigenmap.manifest import Manifest
+from eigenmap_service.settings import Settings
+from eigenmap_service.web.app import KEYED_ROUTES, PUBLIC_ROUTES
+from eigenmap_training import metrics
+
+PINNED = Path(__file__).with_name("surface.txt")
+
+
+def parameters(name, function):
+    yield name
+    for index, each in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if each.kind is each.KEYWORD_ONLY else f"position {index}"
+        default = "" if each.default is each.empty else f"={each.default!r}"
+        if each.name != "self":
+            yield f"{name}({each.name}{default}), {position}"
+
+
+def python_names():
+    for module in (eigenmap, eigenmap_training, metrics):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_made_by_users = inspect.isfunction(value) or hasattr(value, "fit")
+            yield from parameters(path, value) if is_made_by_users else [path]
+    for owner in (eigenmap.Model, eigenmap_training.NUMAP.__base__):
+        for name, value in vars(owner).items():
+            if inspect.isfunction(value) and not name.startswith("_"):
+                yield from parameters(f"{owner.__name__}.{name}", value)
+            elif not name.startswith(("_", "set_")) and hasattr(value, "__get__"):
+                yield f"{owner.__name__}.{name}"
+
+
+def flags():
+    for name, command in _COMMANDS.items():
+        parser = argparse.ArgumentParser(add_help=False)
+        importlib.import_module(command.module).add_arguments(parser)
+        for action in parser._actions:
+            for flag in action.option_strings or [action.dest.upper()]:
+                yield from (f"eigenmap {name} {flag} {c}".strip() for c in action.choices or [""])
+
+
+def routes():
+    for route in KEYED_ROUTES + PUBLIC_ROUTES:
+        if not isinstance(route, Mount):  # the pages' own files
+            for method in set(getattr(route, "methods", ["WS"])) - {"HEAD"}:
+                yield f"{method} {route.path}"
+
+
+def surface():
+    variables = [f"EIGENMAP_{name.upper()}" for name in inspect.signature(Settings).parameters]
+    fields = [f"manifest.json: {name}" for name in Manifest.__struct_fields__]
+    return sorted({*python_names(), *flags(), *routes(), *variables, *fields})
+
+
+def test_nothing_public_has_gone_or_changed():
+    assert set(PINNED.read_text().splitlines()) - set(surface()) == set()
+
+
+def test_nothing_became_public_by_accident():
+    assert set(surface()) - set(PINNED.read_text().splitlines()) == set()
+
+
+if __name__ == "__main__":
+    print("\n".join(surface()))
