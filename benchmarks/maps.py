@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from benchmarks import datasets, tables
 from benchmarks.scores import MapJudge
-from benchmarks.timing import timed
 from eigenmap_training import NUMAP
 
 # openTSNE takes minutes on larger sets, and is run with one seed.
@@ -20,7 +19,6 @@ _OPEN_TSNE_ROWS = 20_000
 def main(quick: bool) -> None:
     warnings.simplefilter("ignore")
     names = datasets.available(["wine", "digits"] if quick else datasets.NAMES)
-    _warm_up()
     runs: dict[tuple[str, str], list[dict[str, float]]] = defaultdict(list)
     for name in names:
         for seed in range(1 if quick else 3):
@@ -29,9 +27,9 @@ def main(quick: bool) -> None:
             for method in _FITS:
                 if method == "openTSNE" and (seed or len(data.train) > _OPEN_TSNE_ROWS):
                     continue
-                (model, train), seconds = timed(_FITS[method], data.train, seed)
+                model, train = _FITS[method](data.train, seed)
                 maps[method] = (train, np.asarray(model.transform(data.test)))
-                runs[name, method].append(judge(*maps[method]) | {"fit, s": seconds})
+                runs[name, method].append(judge(*maps[method]))
             if seed == 0:
                 _draw(name, maps, data.y_train)
         print(name, "is done", file=sys.stderr)
@@ -69,13 +67,6 @@ _FITS = {
 }
 
 
-def _warm_up() -> None:
-    """Compile what each compiles, which for umap-learn differs above 4,096 rows."""
-    for rows in (datasets.moon(300, 20), datasets.moon(4200, 20)):
-        for fit in (_numap, _umap_learn):
-            fit(rows, 0)[0].transform(rows[:9])
-
-
 def _report_means(means: dict[tuple[str, str], dict[str, float]], names: list[str]) -> None:
     shared = [name for name in names if (name, "openTSNE") in means]
     rows = [
@@ -89,9 +80,7 @@ def _report_means(means: dict[tuple[str, str], dict[str, float]], names: list[st
 
 def _against(means: dict[tuple[str, str], dict[str, float]], name: str) -> dict[str, Any]:
     ours, theirs = means[name, "NUMAP"], means[name, "umap-learn"]
-    row = {
-        f"{score} x": ours[score] / theirs[score] for score in ("recall15", "evenness", "fit, s")
-    }
+    row = {f"{score} x": ours[score] / theirs[score] for score in ("recall15", "evenness")}
     gaps = {f"{s} +": ours[s] - theirs[s] for s in ("distance_rank", "knn5") if s in ours}
     return {"set": name} | row | gaps
 

@@ -59,6 +59,16 @@ def main(quick: bool) -> None:
         tables.report(f"speed-{name}", rows)
         tables.report("speed-arithmetic", _arithmetic(model, ours["map"] / len(batch)))
         tables.report("speed-operators", _operators(model, batch[:128], Path(scratch)))
+    smaller = ["wine"] if quick else ["wine", "digits", "waveform", "pendigits", "appliances"]
+    tables.report("speed-smaller-sets", [_fit_times(name) for name in datasets.available(smaller)])
+
+
+def _fit_times(name: str) -> dict[str, Any]:
+    from umap import UMAP
+
+    rows = datasets.split(name).train
+    seconds = (median_seconds(lambda m=method: m().fit(rows), 1) for method in (NUMAP, UMAP))
+    return _row(f"fit {name}, s", *seconds)
 
 
 def _row(what: str, ours: float, theirs: float) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from eigenmap.manifest import FORMAT_VERSION
 from eigenmap_training import NUMAP
 
 FORMATS = Path(__file__).with_name("formats")
-every_format = pytest.mark.parametrize("folder", [FORMATS / f"{n + 1}" for n in range(FORMAT_VERSION)])
+every_format = pytest.mark.parametrize(
+    "folder", [FORMATS / f"{n + 1}" for n in range(FORMAT_VERSION)]
+)
 
 
 def expected(folder):

@@ -118,17 +118,21 @@ def _descend(points: NDArray[np.float32], count: int, job: Job) -> NDArray[np.in
 def _rank(rows: Tensor, candidates: Tensor, k: int) -> Neighbours:
     """Keep each row's k nearest candidates, itself and -1 excepted, by exact distance."""
     block = max(1, _RANKED_VALUES[rows.device.type] // (candidates.shape[1] * rows.shape[1]))
+    indices, distances = (
+        rows.new_empty(len(rows), k, dtype=torch.int32),
+        rows.new_empty(len(rows), k),
+    )
 
-    def rank_block(own: Tensor) -> tuple[Tensor, Tensor]:
+    def rank_block(own: Tensor) -> None:
         others = candidates[own]
         offsets = torch.nn.functional.embedding(others.clamp(min=0), rows).sub_(rows[own, None])
         lengths = torch.linalg.vector_norm(offsets, dim=2)
         lengths.masked_fill_((others == own[:, None]) | (others < 0), torch.inf)
         best = lengths.topk(k, largest=False)
-        return others.gather(1, best.indices).int(), best.values
+        indices[own], distances[own] = others.gather(1, best.indices).int(), best.values
 
-    blocks = spread(rank_block, torch.arange(len(rows), device=rows.device).split(block))
-    return Neighbours(*(array(torch.cat(parts)) for parts in zip(*blocks, strict=True)))
+    spread(rank_block, torch.arange(len(rows), device=rows.device).split(block))
+    return Neighbours(array(indices), array(distances))
 
 
 def _scan_sparse(points: sp.csr_array, k: int) -> Neighbours:

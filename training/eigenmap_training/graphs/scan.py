@@ -14,10 +14,9 @@ _FINEST_GAP = 0.005
 
 def nearest(queries: Tensor, points: Tensor, k: int) -> Tensor:
     """[queries, k]: the indices of the nearest `points`, nearest first, by a full scan."""
-    found = _scan(queries, points, k)
-    unsure = defeats_float32(queries, queries - points[found[:, -1]]).nonzero()[:, 0]
-    if len(unsure):
-        found[unsure] = _scan(queries[unsure].double(), points.double(), k)
+    found, is_unsure = _scan(queries, points, k)
+    if is_unsure.any():
+        found[is_unsure] = _scan(queries[is_unsure].double(), points.double(), k)[0]
     return found
 
 
@@ -26,22 +25,26 @@ def defeats_float32(points: Tensor, gaps: Tensor) -> Tensor:
     return gaps.norm(dim=1) < _FINEST_GAP * points.norm(dim=1)
 
 
-def _scan(queries: Tensor, points: Tensor, k: int) -> Tensor:
-    """q . p - |p|^2 / 2 ranks as nearness does."""
+def _scan(queries: Tensor, points: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """q . p - |p|^2 / 2 ranks as nearness does. Also says which answers float32 may have spoilt."""
     count, group = len(points), group_size(len(points), k)
     bias = torch.linalg.vector_norm(points, dim=1).square() / -2
     block = max(256, _BLOCK_VALUES[points.device.type] // count)
+    # Results that were kept block by block would pin gigabytes of freed memory between them.
+    found = queries.new_empty(len(queries), k, dtype=torch.int64)
+    is_unsure = queries.new_empty(len(queries), dtype=torch.bool)
 
-    def scan_share(share: Tensor) -> Tensor:
-        scores = share.new_full((min(block, len(share)), count + -count % group), -torch.inf)
-        found = []
-        for part in share.split(block):
+    def scan_share(share: tuple[Tensor, ...]) -> None:
+        scores = queries.new_full((min(block, len(share[0])), count + -count % group), -torch.inf)
+        for part, indices, doubts in zip(*(each.split(block) for each in share), strict=True):
             torch.addmm(bias, part, points.T, out=scores[: len(part), :count])
-            found.append(top_k(scores[: len(part)], k, group))
-        return torch.cat(found)
+            indices[:] = top_k(scores[: len(part)], k, group)
+            doubts[:] = defeats_float32(part, part - points[indices[:, -1]])
 
     shares = min(crew_size(), 1 + len(queries) // 64)
-    return torch.cat(spread(scan_share, queries.tensor_split(shares)))
+    cut = (each.tensor_split(shares) for each in (queries, found, is_unsure))
+    spread(scan_share, zip(*cut, strict=True))
+    return found, is_unsure
 
 
 def group_size(count: int, k: int) -> int:

@@ -51,13 +51,20 @@ class Network(nn.Module):
             for step in job.resume(title, steps, optimiser.tensors(), every):
                 optimiser.step(loss(step), step)
 
-    def regress(self, inputs: Tensor, targets: Tensor, steps: int, title: str, job: Job) -> None:
-        """Least squares. Every row is seen once before any is seen again."""
-        batches = _shuffled_batches(len(inputs), job)
+    def regress(
+        self, inputs: Tensor, targets: Tensor, steps: int, title: str, job: Job, blur: float = 0
+    ) -> None:
+        """Least squares, with each input moved at random by about the distance `blur`.
+
+        Every row is seen once before any is seen again.
+        """
+        batches, width = _shuffled_batches(len(inputs), job), inputs.shape[1]
 
         def loss(step: int) -> Tensor:
             batch = next(batches)
-            return nn.functional.mse_loss(self(inputs[batch]), targets[batch])
+            noise = job.tensor(job.rng.standard_normal((len(batch), width), np.float32))
+            blurred = inputs[batch].add_(noise, alpha=blur / width**0.5)
+            return nn.functional.mse_loss(self(blurred), targets[batch])
 
         self.minimise(loss, steps, title, job)
 

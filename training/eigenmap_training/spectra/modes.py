@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from eigenmap.spectrum import Floats, Spectrum, eigenpairs, normalising_factors
 from eigenmap_training.graphs.cloud import Cloud
+from eigenmap_training.graphs.scan import nearest
 from eigenmap_training.networks.network import Network
 from eigenmap_training.running.job import Job, array
 from eigenmap_training.spectra.eigensolver import solve
@@ -15,6 +16,12 @@ from eigenmap_training.spectra.eigensolver import solve
 # The root mean square length of the network's input. Longer bends it sooner, and overfits.
 _INPUT_LENGTH = 3.0
 _HIDDEN = (128, 128, 128)
+_STEPS = 600
+_FEW_ROWS = 2000
+# Training rows are shaken by this share of their spacing, so that the network learns the region
+# round each. That helps most on wide rows, which lie far apart.
+_BLUR = 0.4
+_TRIAL_ROWS = 100
 
 
 class Modes(nn.Module):
@@ -67,11 +74,19 @@ def solve_graph(cloud: Cloud, count: int, laplacian: str, job: Job) -> Eigenfunc
 
 def _regress(scores: Tensor, spectrum: Spectrum, job: Job) -> Modes:
     modes = Modes(scores, len(spectrum.values), job)
-    steps = 400 if len(scores) > 2000 else 300
-    modes.network.regress(
-        modes.inputs(scores), job.tensor(spectrum.vectors), steps, "spectral network", job
-    )
+    inputs, targets = modes.inputs(scores), job.tensor(spectrum.vectors)
+    steps = _STEPS if len(scores) > _FEW_ROWS else _STEPS // 2
+    blur = _BLUR * _spacing(inputs, job)
+    modes.network.regress(inputs, targets, steps, "spectral network", job, blur)
     # The exact vectors have already settled each sign.
     sizes = np.abs(normalising_factors(array(modes.evaluate(scores)), spectrum.mass))
     modes.network.fold(torch.diag(job.tensor(sizes)))
     return modes
+
+
+def _spacing(points: Tensor, job: Job) -> float:
+    """The usual distance from a point to the next; 0 if there are too few to speak of one."""
+    if len(points) < _TRIAL_ROWS:
+        return 0
+    some = points[job.tensor(job.sample(len(points), _TRIAL_ROWS))]
+    return float((points[nearest(some, points, 2)[:, 1]] - some).norm(dim=1).median())
