@@ -36,7 +36,7 @@ def python_names():
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_made_by_users = inspect.isfunction(value) or hasattr(value, "fit")
             yield from parameters(path, value) if is_made_by_users else [path]
-    for owner in (eigenmap.Model, eigenmap_training.NUMAP.__base__):
+    for owner in (eigenmap.Model, eigenmap_training.GrEASE.__base__):
         for name, value in vars(owner).items():
             if inspect.isfunction(value) and not name.startswith("_"):
                 yield from parameters(f"{owner.__name__}.{name}", value)

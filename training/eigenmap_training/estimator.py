@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -37,7 +37,7 @@ from eigenmap_training.transforming import transform_rows
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Estimator(TransformerMixin, BaseEstimator):
-    """A method subclasses this, adds its settings, and says in `_draw` where the rows go.
+    """The base of every method. Those that draw a map subclass `MapEstimator`.
 
     `settings.SETTINGS` describes each setting. After a fit there are `embedding_`, `eigenvalues_`,
     `fiedler_value_`, `fiedler_vector_`, `quality_`, `scale_` and `notes_`.
@@ -63,7 +63,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     device: str = "auto"
     verbose: bool = False
 
-    _output: ClassVar[str] = "map"
+    _output: ClassVar[str] = "spectral"
     """What `transform` returns."""
 
     @property
@@ -72,10 +72,10 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     @property
     def _map_width(self) -> int | None:
-        return self.get_params().get("n_components", 2) if self._output == "map" else None
+        return None
 
     def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> Drawing | None:
-        raise NotImplementedError
+        return None
 
     def _check_settings(self) -> None:
         """A method extends this to refuse combinations that make no sense for it."""
@@ -214,3 +214,22 @@ class Estimator(TransformerMixin, BaseEstimator):
         columns = self._manifest.columns
         with own_threads():
             return transform_rows(self._fitted.embedder, matrix, columns, names, skip_missing)
+
+
+@dataclass(repr=False, eq=False)
+class MapEstimator(Estimator):
+    """A method subclasses this, adds its settings, and says in `_draw` where the rows go."""
+
+    n_components: int = 2
+    _: KW_ONLY
+    n_spectral: int = 10
+
+    _output: ClassVar[str] = "map"
+
+    @property
+    def _mode_count(self) -> int:
+        return self.n_spectral
+
+    @property
+    def _map_width(self) -> int:
+        return self.n_components

@@ -11,9 +11,8 @@ from eigenmap_training.drawing.forces import CALLS_PER_TREE, Floats, Forces
 from eigenmap_training.drawing.surfaces import Round
 from eigenmap_training.running.job import Job
 
-MAP_DEVIATION = 5.0
-"""The standard deviation of a finished map's coordinates, about that of umap-learn's."""
-
+# Of a finished map's coordinates: about that of umap-learn's.
+_MAP_DEVIATION = 5.0
 _STEPS = 200
 # Attraction starts this much stronger, which gathers each cluster in one piece, and then eases.
 _EARLY_EXAGGERATION = 10.0
@@ -124,10 +123,11 @@ def lay_out(
         if surface is not None:
             surface.settle(Y)
     if surface is not None:
-        return Y / np.float32(surface.settle(Y))
-    return standardised(Y) * np.float32(MAP_DEVIATION)
+        Y /= surface.settle(Y)
+        return Y
+    return standardised(Y, _MAP_DEVIATION)
 
 
-def standardised(Y: NDArray[np.floating]) -> Floats:
+def standardised(Y: NDArray[np.floating], deviation: float = 1) -> Floats:
     centred = Y - Y.mean(0)
-    return (centred / (centred.std() or 1)).astype(np.float32)
+    return (deviation * centred / (centred.std() or 1)).astype(np.float32)

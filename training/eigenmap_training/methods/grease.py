@@ -1,12 +1,8 @@
 """GrEASE (Ben-Ari, Yacobi and Shaham, 2025): a spectral embedding that places new rows."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
 from eigenmap_training.estimator import Estimator
-from eigenmap_training.graphs.cloud import Cloud
-from eigenmap_training.running.job import Job
-from eigenmap_training.spectra.modes import Eigenfunctions
 
 
 @dataclass(repr=False, eq=False)
@@ -21,11 +17,6 @@ class GrEASE(Estimator):
     _: KW_ONLY
     n_neighbors: int = 20
 
-    _output: ClassVar[str] = "spectral"
-
     @property
     def _mode_count(self) -> int:
         return self.n_components
-
-    def _draw(self, cloud: Cloud, eigenfunctions: Eigenfunctions, job: Job) -> None:
-        return None

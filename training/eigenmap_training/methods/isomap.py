@@ -1,6 +1,6 @@
 """Isomap (Tenenbaum, de Silva and Langford, 2000): keep the distances along the data."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from torch import Tensor, nn
@@ -13,7 +13,7 @@ from eigenmap_training.drawing.geodesics import (
     residual_variance,
     shortest_paths,
 )
-from eigenmap_training.estimator import Estimator
+from eigenmap_training.estimator import MapEstimator
 from eigenmap_training.extending.extension import Drawing
 from eigenmap_training.graphs.cloud import Cloud
 from eigenmap_training.running.job import Job
@@ -36,8 +36,8 @@ class _Scaled(nn.Module):
         return {"map": places * self._factor}
 
 
-@dataclass(repr=False, eq=False)
-class Isomap(Estimator):
+@dataclass(kw_only=True, repr=False, eq=False)
+class Isomap(MapEstimator):
     """A map in the rows' own units, whose distances are those of paths through the graph.
 
     >>> isomap = Isomap().fit(rows)
@@ -46,14 +46,7 @@ class Isomap(Estimator):
     Paths start from `n_landmarks` random rows; by default from all, if there are few.
     """
 
-    n_components: int = 2
-    _: KW_ONLY
     n_landmarks: int | None = None
-    n_spectral: int = 10
-
-    @property
-    def _mode_count(self) -> int:
-        return self.n_spectral
 
     def _check_settings(self) -> None:
         super()._check_settings()

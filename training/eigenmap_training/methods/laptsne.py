@@ -1,6 +1,6 @@
 """LaptSNE (Sun, Han and Fan, 2022): t-SNE with a penalty that draws each cluster together."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +21,7 @@ from eigenmap_training.drawing.tsne import (
     joint_probabilities,
     lay_out_tsne,
 )
-from eigenmap_training.estimator import Estimator
+from eigenmap_training.estimator import MapEstimator
 from eigenmap_training.extending.extension import Drawing
 from eigenmap_training.graphs.cloud import Cloud
 from eigenmap_training.graphs.neighbours import nearest_neighbours
@@ -38,8 +38,8 @@ _LEAST_CLUSTER_ROWS = 8
 _MOST_EXACT_ROWS = 10_000
 
 
-@dataclass(repr=False, eq=False)
-class LaptSNE(Estimator):
+@dataclass(kw_only=True, repr=False, eq=False)
+class LaptSNE(MapEstimator):
     """A map with tight, well-parted clusters. With `contraction=0` it is t-SNE's.
 
     >>> laptsne = LaptSNE().fit(rows)
@@ -49,18 +49,11 @@ class LaptSNE(Estimator):
     map's Laplacian, so the paper's lambda is `contraction` / `n_clusters`.
     """
 
-    n_components: int = 2
-    _: KW_ONLY
     perplexity: float = 15.0
     contraction: float = 4.0
     n_clusters: int | None = None
     optimiser: str = "minibatch"
     n_landmarks: int | None = None
-    n_spectral: int = 10
-
-    @property
-    def _mode_count(self) -> int:
-        return self.n_spectral
 
     def _check_settings(self) -> None:
         super()._check_settings()

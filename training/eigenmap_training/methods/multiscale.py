@@ -1,6 +1,6 @@
 """MultiScale: UMAP's loss, minimised within ever more of the Laplacian's modes."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 from eigenmap.errors import InputError
 from eigenmap.spectrum import eigenpairs
@@ -11,7 +11,7 @@ from eigenmap_training.drawing.stages import (
     schedule,
     spectral_response,
 )
-from eigenmap_training.estimator import Estimator
+from eigenmap_training.estimator import MapEstimator
 from eigenmap_training.extending.extension import Drawing
 from eigenmap_training.graphs.cloud import Cloud
 from eigenmap_training.running.job import Job
@@ -19,8 +19,8 @@ from eigenmap_training.spectra.eigensolver import solve
 from eigenmap_training.spectra.modes import Eigenfunctions
 
 
-@dataclass(repr=False, eq=False)
-class MultiScale(Estimator):
+@dataclass(kw_only=True, repr=False, eq=False)
+class MultiScale(MapEstimator):
     """`n_stages` maps of the same rows, from coarse to fine. `transform` gives the finest.
 
     >>> multiscale = MultiScale().fit(rows)
@@ -30,19 +30,12 @@ class MultiScale(Estimator):
     The saved model serves every stage, as `stages` [rows, stages, n_components].
     """
 
-    n_components: int = 2
-    _: KW_ONLY
     n_stages: int = 10
     max_modes: int = 64
     spacing: str = "log"
-    n_spectral: int = 10
     min_dist: float = 0.1
     kernel: str = "fuzzy"
     laplacian: str = "symmetric"
-
-    @property
-    def _mode_count(self) -> int:
-        return self.n_spectral
 
     def _check_settings(self) -> None:
         super()._check_settings()

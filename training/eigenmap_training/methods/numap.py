@@ -1,6 +1,6 @@
 """NUMAP (Ben-Ari, Yacobi and Shaham, 2025): a UMAP that is a function of the spectral embedding."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 from eigenmap.errors import InputError
 from eigenmap_training.drawing.layout import (
@@ -13,7 +13,7 @@ from eigenmap_training.drawing.layout import (
 )
 from eigenmap_training.drawing.paper_map import fit_paper_map
 from eigenmap_training.drawing.surfaces import ROUND_AXES, Plane, Round
-from eigenmap_training.estimator import Estimator
+from eigenmap_training.estimator import MapEstimator
 from eigenmap_training.extending.extension import Drawing
 from eigenmap_training.graphs.cloud import Cloud
 from eigenmap_training.running.job import Job, array
@@ -24,8 +24,8 @@ _FRAME_STRENGTH = 1.5
 _FRAME_REACH = 0.2
 
 
-@dataclass(repr=False, eq=False)
-class NUMAP(Estimator):
+@dataclass(kw_only=True, repr=False, eq=False)
+class NUMAP(MapEstimator):
     """`transform` gives a row's place on a map of `n_components` dimensions.
 
     >>> numap = NUMAP().fit(rows)
@@ -35,16 +35,9 @@ class NUMAP(Estimator):
     that sharper map to new rows. Without, one network draws the map, as in the paper.
     """
 
-    n_components: int = 2
-    _: KW_ONLY
-    n_spectral: int = 10
     min_dist: float = 0.1
     refine: bool = True
     output_metric: str = "euclidean"
-
-    @property
-    def _mode_count(self) -> int:
-        return self.n_spectral
 
     @property
     def _map_width(self) -> int:
