@@ -3,6 +3,7 @@
 import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -103,7 +104,7 @@ def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]
     """pandas, polars or Arrow."""
     keys = list(getattr(frame, "column_names", frame.columns))
     by_name = {str(key): key for key in keys}
-    numbered = keys == list(range(len(keys)))
+    numbered = set(keys) == set(range(len(keys)))
     if all(name in by_name for name in columns):
         counts = Counter(str(key) for key in keys)
         if repeated := [name for name in columns if counts[name] > 1]:
@@ -111,6 +112,8 @@ def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]
         keys = [by_name[name] for name in columns]
     elif named and not numbered:
         raise _absent_columns(columns, by_name, "the rows lack")
+    elif numbered:
+        keys = sorted(keys)
     if hasattr(frame, "iloc"):
         chosen = frame if keys == list(frame.columns) else frame[keys]
         if all(dtype.kind in _NUMERIC_KINDS for dtype in chosen.dtypes):
@@ -157,7 +160,7 @@ def _cells(row: Any, index: int, columns: Sequence[str]) -> Any:
 
 def _require_numbers(row: Any, index: int, columns: Sequence[str]) -> None:
     for name, value in zip(columns, row, strict=True):
-        if value is not None and not isinstance(value, numbers.Real | np.bool_):
+        if value is not None and not isinstance(value, numbers.Real | np.bool_ | Decimal):
             kind = "text" if isinstance(value, str) else f"a {type(value).__name__}"
             message = f"row {index}, column {name!r} holds {kind}, not a number."
             raise InputError(message, row=index, column=name)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from decimal import Decimal
 
 import numpy as np
 import onnxruntime
@@ -22,6 +23,8 @@ FORMS = {
     "lists": lambda rows: rows.tolist(),
     "dicts": lambda rows: [dict(zip(NAMES, row, strict=True)) for row in rows.tolist()],
     "frame": pd.DataFrame,
+    "reordered numbered frame": lambda rows: pd.DataFrame(rows).iloc[:, ::-1],
+    "decimals": lambda rows: pd.DataFrame(rows).map(Decimal),
     "reordered frame": lambda rows: pd.DataFrame(rows, columns=NAMES).iloc[:, ::-1].assign(z="a"),
     "arrow": lambda rows: pa.table(list(rows.T), NAMES),
 }

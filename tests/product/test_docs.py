@@ -78,13 +78,13 @@ def test_the_parquet_recipe_places_every_row(run, capsys):
     assert len(pd.read_parquet("placed.parquet")) == 569
 
 
-def test_the_sensor_recipe_replays_and_refits(run, server, data_folder):
+def test_the_sensor_recipe_replays_and_refits(run, server, data_folder, capfd):
     with np.load(data_folder / "appliances.npz") as series:
         table = pd.DataFrame(series["X"], series["date"]).add_prefix("sensor_").assign(rv1=0.5)
     table[:6000].to_csv("energydata_complete.csv", index_label="date")
     run(recipe("Watch a sensor"))
     assert server.metric("eigenmap_rows_total", model="house") == 6000 - 4032
-    assert (server.models / "house" / "2").is_dir()
+    assert "moved     known rows" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import make_moons
 from sklearn.neighbors import KNeighborsClassifier
@@ -37,3 +38,10 @@ def test_labels_that_make_no_classes_are_refused(digits, labels, message):
     with pytest.raises(eigenmap.InputError, match=message):
         GrEASE(classify=True).fit(digits[0][:100], labels)
     assert not hasattr(GrEASE(), "predict")
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int64"])
+def test_numbers_with_blanks_are_predicted_as_numbers(digits, dtype):
+    rows, labels = digits[0][:400], pd.Series(digits[1][:400], dtype=dtype)
+    grease = GrEASE(20, classify=True, max_iter=50).fit(rows, labels.where(labels.index < 100))
+    assert np.mean(grease.predict(rows) == labels) > 0.85

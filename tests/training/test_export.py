@@ -21,3 +21,10 @@ def test_the_reference_holds_the_training_map_and_its_labels(tmp_path):
     reference = eigenmap.load(numap.save(tmp_path)).reference
     assert (reference.outputs["map"] == numap.embedding_).all()
     assert reference.labels.tolist() == ["1", "", "=1+1", ""] * 25
+
+
+def test_changing_the_embedding_does_not_change_what_is_saved(tmp_path):
+    numap = NUMAP(max_iter=5).fit(strip(100))
+    before = numap.embedding_.copy()
+    numap.embedding_ *= 100
+    assert (eigenmap.load(numap.save(tmp_path)).reference.outputs["map"] == before).all()

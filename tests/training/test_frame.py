@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist
 from sklearn.neighbors import KNeighborsClassifier
 
 import eigenmap
-from eigenmap_training import METHODS, NUMAP, GrEASE
+from eigenmap_training import METHODS, NUMAP, GrEASE, Isomap
 from tests.graphs import strip
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
@@ -44,6 +45,12 @@ def test_every_method_takes_over_a_frame_that_it_would_not_choose(method, tmp_pa
         return min(np.corrcoef(found[name][:, 0], before[name][:, 0])[0, 1] for name in names)
 
     assert agreement() < 0 < 0.7 < agreement(align_to=old.folder)
+
+
+def test_isomap_keeps_the_rows_units_in_another_maps_frame(tmp_path):
+    old = NUMAP(max_iter=30).fit(strip(400)).save(tmp_path)
+    Y = Isomap(align_to=old, max_iter=10).fit_transform(strip(400, 1))
+    assert pdist(Y).mean() == pytest.approx(pdist(strip(400, 1)).mean(), rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,9 @@ class Estimator(TransformerMixin, BaseEstimator):
         outputs, names = self._fitted.outputs, [self._output, "fiedler"]
         if len(self._fitted.sample) < matrix.shape[0]:
             outputs = self._transform(matrix, names, skip_missing=True)
-        self.embedding_, self.fiedler_vector_ = (outputs[name] for name in names)
+        self.embedding_, self.fiedler_vector_ = (outputs[name].copy() for name in names)
+        if classifier := self._fitted.embedder.classifier:
+            self.classes_ = np.array(np.ravel(np.asarray(y))[classifier.examples].tolist())
         return self
 
     def _fit_table(
@@ -153,7 +155,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.__dict__.pop("_fitted", None)
         self._check_settings()
         job = self._job(given)
-        with torch.no_grad(), own_threads():
+        with torch.inference_mode(False), torch.no_grad(), own_threads():
             fitted = fit(self, given, job)
         if job.checkpoints:
             job.checkpoints.clear()
@@ -163,8 +165,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.notes_, self.n_iter_ = job.notes, job.most_steps
         for name, value in fitted.details.items():
             setattr(self, f"{name}_", value)
-        if classifier := fitted.embedder.classifier:
-            self.classes_ = classifier.classes
         self._manifest = Manifest(
             method=type(self).__name__.lower(),
             training_rows=fitted.training_rows,

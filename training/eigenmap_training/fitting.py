@@ -131,9 +131,8 @@ def _draw(
     drawing = method._draw(cloud, eigenfunctions, job)
     if frame is None or drawing is None or isinstance(drawing.space, Round):
         return drawing
-    return replace(
-        drawing, space=Aligned(drawing.space, drawing.map_of(cloud, modes, job), frame, job)
-    )
+    places, rescale = drawing.map_of(cloud, modes, job), not drawing.has_units
+    return replace(drawing, space=Aligned(drawing.space, places, frame, rescale, job))
 
 
 def _quality(

@@ -58,3 +58,5 @@ def describe_fit(estimator: Any) -> Lines:
     if scores := [text.format(quality[name]) for name, text in _QUALITY.items() if name in quality]:
         yield "quality", ", ".join(scores)
         yield "", "These are from training rows. New rows are the real test: `eigenmap evaluate`."
+    if "map_moved" in quality:
+        yield "moved", f"known rows, by {quality['map_moved']:.1%} of the old map's width (median)"

@@ -73,7 +73,9 @@ class Aligned(nn.Module):
     matrix: Tensor
     shift: Tensor
 
-    def __init__(self, space: nn.Module, new: NDArray[np.float32], frame: Frame, job: Job) -> None:
+    def __init__(
+        self, space: nn.Module, new: NDArray[np.float32], frame: Frame, rescale: bool, job: Job
+    ) -> None:
         super().__init__()
         assert frame.places is not None
         new, old = new[frame.is_known].astype(float), frame.places[frame.is_known].astype(float)
@@ -83,7 +85,7 @@ class Aligned(nn.Module):
             centres = [np.average(each, 0, weights) for each in (new, old)]
             A, B = (np.sqrt(weights)[:, None] * d for d in (new - centres[0], old - centres[1]))
             turn, overlap = scipy.linalg.orthogonal_procrustes(A, B)
-            matrix = turn * (overlap / np.square(A).sum() if overlap > 0 else 1)
+            matrix = turn * (overlap / np.square(A).sum() if rescale and overlap > 0 else 1)
             shift = centres[1] - centres[0] @ matrix
             errors = np.linalg.norm(new @ matrix + shift - old, axis=1)
             weights = 1 / (errors + np.median(errors) + 1e-12)

@@ -22,14 +22,19 @@ _RIDGE = 0.1
 
 
 class Classifier(nn.Module):
-    """spectral [n, modes] -> the number [n] of a row's class in `classes`."""
+    """spectral [n, modes] -> the number [n] of a row's class in `names`.
+
+    `examples` has, for each class, the number of a row of the user's table that is in it.
+    """
 
     weights: Tensor
     bias: Tensor
 
-    def __init__(self, classes: NDArray[Any], weights: Tensor, bias: Tensor) -> None:
+    def __init__(
+        self, names: NDArray[np.str_], examples: NDArray[np.intp], weights: Tensor, bias: Tensor
+    ) -> None:
         super().__init__()
-        self.classes = classes
+        self.names, self.examples = names, examples
         self.register_buffer("weights", weights)
         self.register_buffer("bias", bias)
 
@@ -57,7 +62,7 @@ def labelled_rows(labels: NDArray[Any] | None, data: TrainingRows, job: Job) -> 
 def fit_classifier(
     survey: Survey, rows: NDArray[np.intp], labels: NDArray[Any], modes: Modes, job: Job
 ) -> Classifier:
-    names, classes = np.unique(labels[rows], return_inverse=True)
+    names, first, classes = np.unique(labels[rows], return_index=True, return_inverse=True)
     spectral = array(modes.evaluate(survey.scores(rows)[0])).astype(float)
     if spectral.shape[1] < len(names) - 1:
         job.note(
@@ -69,4 +74,4 @@ def fit_classifier(
     gram = centred.T @ centred + _RIDGE * np.eye(centred.shape[1])
     weights = np.linalg.solve(gram, centred.T @ targets)
     bias = targets.mean(0) - spectral.mean(0) @ weights
-    return Classifier(names, job.tensor(weights), job.tensor(bias))
+    return Classifier(names.astype(str), rows[first], job.tensor(weights), job.tensor(bias))

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import threading
 import warnings
 from typing import Any
 
@@ -23,6 +24,8 @@ _SMALL_TENSOR = 1024
 # so a few rows may pass the first limit.
 _USUAL_ERROR = 1e-4
 _UNUSUAL_SHARE = 0.02
+# torch's exporter keeps its state in globals.
+_TRACING = threading.Lock()
 
 
 def export(embedder: Embedder, rows: NDArray[np.float32]) -> tuple[bytes, dict[str, Output]]:
@@ -36,7 +39,7 @@ def export(embedder: Embedder, rows: NDArray[np.float32]) -> tuple[bytes, dict[s
         }
         model = _trace(embedder, torch.from_numpy(rows[:2]), outputs)
     if embedder.classifier is not None:
-        names = embedder.classifier.classes.astype(str)
+        names = embedder.classifier.names
         _name_classes(model.graph, names)
         expected["label"] = names[expected["label"]]
         outputs["label"] = Output([], "str")
@@ -70,7 +73,7 @@ def _agree(name: str, found: NDArray[Any], wanted: NDArray[Any]) -> bool:
 def _trace(embedder: Embedder, rows: torch.Tensor, outputs: dict[str, Output]) -> onnx.ModelProto:
     file = io.BytesIO()
     # The tracing exporter takes a tenth of a second, where torch.export's takes many seconds.
-    with warnings.catch_warnings(action="ignore"):
+    with _TRACING, warnings.catch_warnings(action="ignore"):
         torch.onnx.export(
             embedder,
             (rows,),

@@ -14,13 +14,12 @@ from eigenmap_training.extending.embedder import Chart, Embedder
 from eigenmap_training.extending.landmarks import MOST_ROWS_KEPT, Landmarks, summarise
 from eigenmap_training.extending.map_network import MapNetwork, blends, imitate
 from eigenmap_training.extending.placement import fit_placement
+from eigenmap_training.extending.threshold import find_threshold
 from eigenmap_training.graphs.cloud import Cloud
 from eigenmap_training.graphs.scan import recentre
 from eigenmap_training.running.job import Job, array
 from eigenmap_training.spectra.modes import Eigenfunctions, Modes
 
-# Letting the held rows in afterwards brings this down to about one row in a hundred.
-_NOVEL_SHARE = 0.012
 # Held rows are let in only if they are at least this share of all; fewer would change nothing.
 _WORTH_LETTING_IN = 0.05
 
@@ -35,6 +34,8 @@ class Drawing:
     space: nn.Module = field(default_factory=Plane)
     details: dict[str, Any] = field(default_factory=dict)
     """JSON values for the manifest. Each is also an attribute of the estimator, ending in _."""
+    has_units: bool = False
+    """Whether distances on the map are the user's own, which `align_to` must not rescale."""
 
     def map_of(self, cloud: Cloud, modes: Modes, job: Job) -> NDArray[np.float32]:
         if isinstance(self.places, MapNetwork):
@@ -66,7 +67,7 @@ def extend(
     with job.stage("landmarks"):
         centres = cloud.scores[seen] if keeps_rows else summarise(cloud.scores[seen], job)
         trial = Landmarks(centres, job)
-        threshold = _threshold(trial, cloud, held, seen if keeps_rows else seen[:0], job)
+        threshold = find_threshold(trial, cloud, held, seen if keeps_rows else seen[:0], job)
     if drawing is not None and not isinstance(drawing.places, MapNetwork):
         places = job.tensor(drawing.places)
         network = _guide(cloud, places, trial, threshold, eigenfunctions.modes, job)
@@ -89,25 +90,6 @@ def extend(
             return Extension(first, first)
         centres = cloud.scores[every] if keeps_rows else recentre(centres, cloud.scores[every])
         return Extension(first, embedder(Landmarks(centres, job), every))
-
-
-def _threshold(
-    landmarks: Landmarks, cloud: Cloud, held: NDArray[np.bool_], own_rows: Tensor, job: Job
-) -> float:
-    """The distance that few ordinary new rows exceed, judged by rows that the landmarks never saw.
-
-    A small table holds too few back to find a rare distance, so `own_rows`, which are landmarks
-    themselves, help out with their distance to the next one.
-    """
-    left_over = cloud.left_over[:, 0]
-    new = job.tensor(np.flatnonzero(held))
-    squared = [landmarks.squared_distances(cloud.scores[new]) + left_over[new]] if len(new) else []
-    if len(own_rows):
-        # The axes were fitted to these rows, which therefore leave less over than new ones do.
-        shortfall = (left_over[new].mean() - left_over[own_rows].mean()).nan_to_num().clamp(min=0)
-        to_next = landmarks.squared_distances(cloud.scores[own_rows], rank=1)
-        squared.append(to_next + left_over[own_rows] + shortfall)
-    return max(float(np.quantile(array(torch.cat(squared)), 1 - _NOVEL_SHARE)) ** 0.5, 1e-12)
 
 
 def _guide(

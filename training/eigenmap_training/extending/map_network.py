@@ -40,5 +40,5 @@ def imitate(scores: Tensor, places: Tensor, modes: Modes, job: Job) -> MapNetwor
     centre, size = places.mean(0), (places - places.mean(0)).std().clamp(min=1e-30)
     network = Network([features.shape[1], *_HIDDEN, places.shape[1]], job)
     network.regress(features, (places - centre) / size, _STEPS, "map network", job)
-    network.fold(size * torch.eye(len(centre), device=job.device), -centre / size)
+    network.fold(size.expand(len(centre)).diag(), -centre / size)
     return MapNetwork(network, reads_inputs=True)

@@ -69,4 +69,4 @@ class Isomap(MapEstimator):
         Y = classical_scaling(paths, landmarks, self.n_components, job)
         details = {"residual_variance": residual_variance(paths, landmarks, Y, job)}
         space = _Scaled(1 / cloud.survey.projection.units.unit)
-        return Drawing(Y.astype(np.float32), space, details)
+        return Drawing(Y.astype(np.float32), space, details, has_units=True)

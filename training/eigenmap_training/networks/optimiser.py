@@ -49,7 +49,7 @@ class _State:
         self._square = torch.zeros_like(parameter)
         sides = parameter.shape if parameter.ndim == 2 else ()
         self._covariances = [parameter.new_zeros(size, size) for size in sides]
-        self._bases = [torch.eye(size, device=parameter.device) for size in sides]
+        self._bases = [parameter.new_ones(size).diag() for size in sides]
 
     def tensors(self) -> list[Tensor]:
         return [self.parameter.detach(), self._mean, self._square, *self._covariances, *self._bases]

@@ -134,7 +134,7 @@ def resolve_device(name: str) -> torch.device:
         raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {name!r}.")
     if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
         raise InputError(f"device {name!r} was asked for, but torch finds no such GPU.")
-    return torch.device(name)
+    return torch.device(kind, int(index or 0)) if kind == "cuda" else torch.device(kind)
 
 
 def array(tensor: Tensor) -> NDArray[Any]:

@@ -24,6 +24,9 @@ def replicated(module: nn.Module, device: torch.device) -> Iterator[nn.Module]:
     if rank_count() == 1:
         yield module
         return
+    if device.type == "cuda":
+        # NCCL sends objects through the current device, which would be the first on every rank.
+        torch.cuda.set_device(device)
     is_ours = not distributed.is_initialized()
     if is_ours:
         cuda = device.type == "cuda"

@@ -26,21 +26,44 @@ class _Crew(threading.local):
     size = 1
 
 
-_crew = _Crew()
-_libraries = ThreadpoolController()
+class _Libraries:
+    """Their thread counts belong to the whole process: the first user notes them, and sets them to
+    one, and the last puts them back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._controller, self._users = threading.Lock(), ThreadpoolController(), 0
+
+    def __enter__(self) -> int:
+        with self._lock:
+            if self._users == 0:
+                self._threads = torch.get_num_threads()
+                self._blas = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+            torch.set_num_threads(1)
+            return self._threads
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            # torch also keeps a count for each thread, so every user puts its own back.
+            torch.set_num_threads(self._threads)
+            if self._users == 0:
+                self._blas.restore_original_limits()
+
+
+_crew, _libraries = _Crew(), _Libraries()
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
     """In the block, libraries use one thread each, and `spread` as many as torch was allowed."""
-    size, before = min(usable_cores(), torch.get_num_threads()), (_crew.pool, _crew.size)
-    blas = _libraries.limit(limits=1, user_api="blas")
-    with blas, _torch_threads(1), ThreadPoolExecutor(size) as pool:
+    with _libraries as allowed, ThreadPoolExecutor(size := min(usable_cores(), allowed)) as pool:
         _crew.pool, _crew.size = pool, size
         try:
             yield
         finally:
-            _crew.pool, _crew.size = before
+            _crew.pool, _crew.size = None, 1
 
 
 def crew_size() -> int:
@@ -59,18 +82,9 @@ def spread(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result
 def shared_operations() -> Iterator[None]:
     """Inside `own_threads`, for large steps that cannot be cut into chunks."""
     pool, _crew.pool = _crew.pool, None
-    try:
-        with _torch_threads(_crew.size):
-            yield
-    finally:
-        _crew.pool = pool
-
-
-@contextmanager
-def _torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
+    torch.set_num_threads(_crew.size)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(1)
+        _crew.pool = pool

@@ -12,7 +12,7 @@ const MOST_LANDING = 300;
 const fade = (life) => 0.1 + 0.9 * life * life * (3 - 2 * life);
 
 /** `time` is now, or null for a picture that stands still. */
-export function paintArrivals(raster, dots, colourOf, { markSize }, theme, time) {
+export function paintArrivals(raster, dots, colouring, { markSize }, theme, time) {
   const radiusAmong = (count) => markSize * clamp(2.7 * (1200 / (count + 1)) ** 0.25, 1.1, 3.4);
   const landing = (index) =>
     time === null || index >= MOST_LANDING
@@ -30,7 +30,7 @@ export function paintArrivals(raster, dots, colourOf, { markSize }, theme, time)
   for (let index = dots.size - 1; index >= 0; index--) {
     if (dots.novel[index]) novel.push(index);
     else {
-      const colour = colourOf(dots.batch[index], dots.row[index], dots.age[index]);
+      const colour = colouring.placed(dots.batch[index], dots.row[index], dots.age[index]);
       raster.stamp(disc(index), dots.x[index], dots.y[index], colour, opacity(index));
     }
   }
@@ -38,8 +38,11 @@ export function paintArrivals(raster, dots, colourOf, { markSize }, theme, time)
   const radius = 1.6 * radiusAmong(3 * novel.length);
   const [diamond, halo] = [sizes("diamond", radius), sizes("diamond", 1.3 * radius)];
   for (const index of novel) {
-    const strength = opacity(index);
+    const [strength, colour] = [
+      opacity(index),
+      colouring.novel(dots.batch[index], dots.row[index]),
+    ];
     raster.stamp(halo(index), dots.x[index], dots.y[index], theme.surface, strength);
-    raster.stamp(diamond(index), dots.x[index], dots.y[index], theme.alarm, strength);
+    raster.stamp(diamond(index), dots.x[index], dots.y[index], colour, strength);
   }
 }

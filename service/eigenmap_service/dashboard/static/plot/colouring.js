@@ -7,13 +7,13 @@ export const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 const latest = { inputs: [], colouring: null };
 
 /**
- * `placed(batch, row, age)` and `training(row)` give colours. The legend is `swatches`, a map from
- * label to colour, or a `ramp` of colours with the words for its `ends`.
+ * `placed(batch, row, age)`, `novel(batch, row)` and `training(row)` give colours. The legend is
+ * `swatches`, a map from label to colour, or a `ramp` of colours with the words for its `ends`.
  */
 export function colouringOf({ model, colour, theme }) {
   const inputs = [model, colour, theme];
   if (inputs.some((input, index) => input !== latest.inputs[index])) {
-    const plain = { training: () => theme.neutral };
+    const plain = { training: () => theme.neutral, novel: () => theme.alarm };
     Object.assign(latest, { inputs, colouring: { ...plain, ...SCHEMES[colour](model, theme) } });
   }
   return latest.colouring;
@@ -43,9 +43,15 @@ const SCHEMES = {
     return { ramp, ends: ["older", "newest"], placed: (_batch, _row, age) => along(ramp, 1 - age) };
   },
 
-  novelty(_, { ramp }) {
-    const placed = (batch, row) => along(ramp, batch.outputs.novelty?.[row] ?? 0);
-    return { ramp, ends: ["0", "1: novel"], placed };
+  novelty(_, { ramp, alarm, ink }) {
+    const of = (batch, row) => batch.outputs.novelty?.[row] ?? 0;
+    const beyond = ramp.map((_, index) => along([alarm, ink], index / (ramp.length - 1)));
+    return {
+      ramp: [...ramp, ...beyond],
+      ends: ["0", "4; novel from 1"],
+      placed: (batch, row) => along(ramp, of(batch, row)),
+      novel: (batch, row) => along(beyond, Math.log2(of(batch, row)) / 2),
+    };
   },
 
   fiedler({ training, widths }, { diverging }) {

@@ -92,7 +92,7 @@ export class Plot {
     const still = file || state.pause || stillness.matches;
     this.placed.gather(shown, this.#projection, camera);
     this.#raster.pixels.set(this.#backdrop.pixels);
-    paintArrivals(this.#raster, this.placed, colouring.placed, camera, theme, still ? null : time);
+    paintArrivals(this.#raster, this.placed, colouring, camera, theme, still ? null : time);
     context.putImageData(this.#raster.image, 0, 0);
 
     if (this.#projection.surface) {
