@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
-from scipy.special import bdtrik
+from scipy.special import bdtrik, rel_entr
 
 from eigenmap.reference import Regions
 from eigenmap.spectrum import Floats
@@ -28,6 +28,8 @@ _TRAINING_ROW_WORTH = 1 / 3
 _NEIGHBOURHOODS = (2, 4, 8, 16, 32)
 # The least Cohen's h that counts however long the window: from 10% of the rows to 14%, say.
 _LEAST_EFFECT = 0.12
+# Small groups fall empty by chance so often that, at full weight, they would set the limit.
+_SHRINKING_WEIGHT = 0.75
 # The novelty threshold is itself an estimate: ordinary new rows pass it up to this often.
 _ORDINARY_NOVEL_SHARE = 0.03
 
@@ -45,8 +47,9 @@ class MixTest:
     """A scan over overlapping groups of near regions, so that a change shows at its own scale,
     from a corner of one cluster to half of the map, wherever the borders happen to fall.
 
-    The effect is Cohen's h, the difference in 2 asin(sqrt(share)), whose noise is
-    sqrt(1 / window + 1 / training rows) whatever the share.
+    A group's effect is the root of its likelihood-ratio statistic (Kulldorff's scan), times the
+    noise sqrt(1 / window + 1 / training rows). That is close to Cohen's h, whatever the sizes, but
+    quicker to see rows gather where there were few.
     """
 
     def __init__(self, regions: Regions) -> None:
@@ -73,12 +76,15 @@ class MixTest:
 
     def _effects(self, window: NDArray[np.integer], training: NDArray[np.integer]) -> Floats:
         """[..., regions] counts to [..., groups]."""
-        return np.abs(self._angles(window) - self._angles(training))
-
-    def _angles(self, counts: NDArray[np.integer]) -> Floats:
-        """Anscombe's 3/8 steadies the noise of counts near zero."""
-        within, total = counts.astype(np.float32) @ self._sums, counts.sum(-1, keepdims=True)
-        return 2 * np.arcsin(np.sqrt((within + 3 / 8) / (total.astype(np.float32) + 3 / 4)))
+        n, total = (each.sum(-1, keepdims=True).astype(float) for each in (window, training))
+        share, usual = (
+            (each.astype("f4") @ self._sums) / size
+            for each, size in [(window, n), (training, total)]
+        )
+        pooled = (n * share + total * usual) / (n + total)
+        ratio = 2 * (n * _divergence(share, pooled) + total * _divergence(usual, pooled))
+        effects = np.sqrt(ratio.clip(0) * (1 / n + 1 / total))
+        return np.where(share > usual, effects, _SHRINKING_WEIGHT * effects)
 
     def _resampled_limit(self, size: int) -> float:
         """Both sides are drawn again, since the training rows were a sample too."""
@@ -95,6 +101,10 @@ def novel_score(novel: NDArray[np.bool_], distinct: int, measured_share: float) 
     ordinary = min(max(_ORDINARY_NOVEL_SHARE, 1.5 * measured_share), 0.5)
     most = np.ceil(bdtrik(1 - _FALSE_ALARMS, distinct, ordinary))
     return float(novel.mean() * distinct / most)
+
+
+def _divergence(share: Floats, expected: Floats) -> Floats:
+    return rel_entr(share, expected) + rel_entr((1 - share).clip(0), (1 - expected).clip(0))
 
 
 def _noise(window_rows: float, training_rows: float) -> float:
