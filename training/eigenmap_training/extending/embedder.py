@@ -16,17 +16,19 @@ from eigenmap_training.running.job import Job, array
 from eigenmap_training.running.threads import spread
 from eigenmap_training.spectra.modes import Modes
 
-# The landmarks' answer gives way to the network's as novelty rises from 1 by this much.
-_FADE = 0.3
 _CHUNK_ROWS = {"cpu": 512, "cuda": 16_384}
 
 
 class Chart(nn.Module):
     """The map. Landmarks, if it has them, place the rows they know; the network, all others."""
 
-    def __init__(self, network: MapNetwork, placement: Placement | None, space: nn.Module) -> None:
+    def __init__(
+        self, network: MapNetwork, placement: Placement | None, fade: float, space: nn.Module
+    ) -> None:
+        """The landmarks' answer gives way to the network's as novelty rises from 1 by `fade`."""
         super().__init__()
         self.network, self.placement, self.space = network, placement, space
+        self._fade = fade
 
     def forward(
         self, inputs: Tensor, spectral: Tensor, nearby: Nearby, novelty: Tensor
@@ -34,7 +36,7 @@ class Chart(nn.Module):
         places = self.network(inputs, spectral)
         if self.placement is not None:
             local = self.placement(nearby)
-            fade = (novelty * (1 / _FADE) - 1 / _FADE).clamp(0, 1)
+            fade = ((novelty - 1) / self._fade).clamp(0, 1)
             places = local + fade * (places - local)
         return self.space(places)
 

@@ -70,19 +70,19 @@ def extend(
         threshold = find_threshold(trial, cloud, held, seen if keeps_rows else seen[:0], job)
     if drawing is not None and not isinstance(drawing.places, MapNetwork):
         places = job.tensor(drawing.places)
-        network = _guide(cloud, places, trial, threshold, eigenfunctions.modes, job)
+        network = _guide(cloud, places, trial, threshold.distance, eigenfunctions.modes, job)
 
     def embedder(landmarks: Landmarks, rows: Tensor) -> Embedder:
         if drawing is None:
             chart = None
         elif isinstance(drawing.places, MapNetwork):
-            chart = Chart(drawing.places, None, drawing.space)
+            chart = Chart(drawing.places, None, threshold.fade, drawing.space)
         else:
             placement = fit_placement(landmarks, cloud.scores[rows], places[rows], job)
-            chart = Chart(network, placement, drawing.space)
+            chart = Chart(network, placement, threshold.fade, drawing.space)
         decay = job.tensor(1 - eigenfunctions.values) if eigenfunctions.diffuses else None
         projection, modes = cloud.survey.projection, eigenfunctions.modes
-        return Embedder(projection, modes, decay, landmarks, threshold, chart, classifier)
+        return Embedder(projection, modes, decay, landmarks, threshold.distance, chart, classifier)
 
     with job.stage("placement"):
         first = embedder(trial, seen)

@@ -1,5 +1,7 @@
 """The distance from the landmarks that few ordinary new rows exceed."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from eigenmap_training.running.job import Job, array
 
 # Letting the held rows in afterwards brings this down to about one row in a hundred.
 _NOVEL_SHARE = 0.012
+# The distances of narrow rows have a long tail, and so their fade is longer.
+_LEAST_FADE = 0.3
+_FADE_PER_TAIL = 3.0
 # Axes that favour their own rows by more than this share of a distance make those rows no guide.
 _MOST_FAVOUR = 0.25
 # A table is a series if this share of its rows have their nearest neighbour this few lines away.
@@ -23,18 +28,25 @@ _RECENT_SHARE = 1 / 40
 _SERIES_TRIAL_ROWS = 1000
 
 
+class Threshold(NamedTuple):
+    distance: float
+    """That of novelty 1."""
+    fade: float
+    """How much further novelty rises before hardly any ordinary row is left."""
+
+
 def find_threshold(
     landmarks: Landmarks, cloud: Cloud, held: NDArray[np.bool_], own_rows: Tensor, job: Job
-) -> float:
+) -> Threshold:
     """Judged by the `held` rows. `own_rows` are those that are landmarks themselves, if any are."""
-    squared = _quantile(_of_unseen_rows(landmarks, cloud, held, own_rows, job))
+    common, rare = _quantiles(_of_unseen_rows(landmarks, cloud, held, own_rows, job))
     if _is_series(cloud):
         job.note(
             "the rows look like a series, each close to the one before, so novelty is calibrated "
             "for rows of other times. If new rows will fall between these, shuffle the table."
         )
-        squared = max(squared, _quantile(_of_other_times(landmarks, cloud, job)))
-    return max(squared**0.5, 1e-12)
+        common, rare = map(max, (common, rare), _quantiles(_of_other_times(landmarks, cloud, job)))
+    return Threshold(rare, max(_LEAST_FADE, _FADE_PER_TAIL * (1 - common / rare)))
 
 
 def _of_unseen_rows(
@@ -69,5 +81,7 @@ def _of_other_times(landmarks: Landmarks, cloud: Cloud, job: Job) -> Tensor:
     return distances.amin(1).square().nan_to_num(posinf=0) + cloud.left_over[rows, 0]
 
 
-def _quantile(squared: Tensor) -> float:
-    return float(np.quantile(array(squared), 1 - _NOVEL_SHARE))
+def _quantiles(squared: Tensor) -> tuple[float, float]:
+    """The distances that one row in ten, and a novel row, exceed."""
+    common, rare = np.quantile(array(squared), [0.9, 1 - _NOVEL_SHARE]).clip(1e-24) ** 0.5
+    return float(common), float(rare)
