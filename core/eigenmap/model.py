@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,9 @@ from eigenmap.rows import (
     unusable_value,
 )
 from eigenmap.runtime import CPU_PROVIDER, Runtime
+
+if TYPE_CHECKING:
+    from eigenmap.scaling import Scaler
 
 # On a CPU, the rows whose distances to every landmark stay in the cache.
 _CPU_CHUNK_ROWS = 192
@@ -52,7 +55,7 @@ class Model:
     ) -> None:
         self.folder = folder
         self.manifest = manifest
-        self._reference_npz = files[REFERENCE_FILE]
+        self._files = files
         self._runtime = Runtime(files[GRAPH_FILE], device, _graph_outputs(self.outputs))
 
     @property
@@ -79,7 +82,13 @@ class Model:
     @cached_property
     def reference(self) -> Reference:
         """A sample of the training map, with its labels."""
-        return Reference.from_npz(self._reference_npz)
+        return Reference.from_npz(self._files[REFERENCE_FILE])
+
+    @cached_property
+    def _scaler(self) -> "Scaler":
+        from eigenmap.scaling import Scaler  # It imports SciPy, which `embed` does without.
+
+        return Scaler.from_graph(self._files[GRAPH_FILE], self.manifest)
 
     def embed(
         self, rows: Any, outputs: Sequence[str] | str | None = None, t: int = 1

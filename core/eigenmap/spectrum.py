@@ -1,4 +1,4 @@
-"""The smallest non-trivial eigenpairs of a graph's Laplacian."""
+"""The smallest non-trivial eigenpairs of a graph Laplacian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,65 +9,96 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 LAPLACIANS = ("random_walk", "symmetric", "unnormalized")
 
 Floats: TypeAlias = NDArray[np.float64]
 Solver: TypeAlias = Callable[[sp.csr_array, sp.csr_array, int], tuple[Floats, Floats]]
-"""(L, null vectors as orthonormal columns, count) -> the `count` least pairs outside them."""
+"""(L, an orthonormal basis of its null space, k) -> the k smallest eigenpairs outside that space."""
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """`values` [k] rise. `vectors` [rows, k] have mean square 1 under the weights `mass` [rows]."""
+    """Eigenpairs of a graph Laplacian, without the trivial one.
+
+    Attributes
+    ----------
+    values : ndarray of shape (k,)
+        In ascending order.
+    vectors : ndarray of shape (n, k)
+        Orthonormal under the weights `mass`.
+    mass : ndarray of shape (n,)
+        Sums to 1. It is proportional to the degree for the random-walk Laplacian, else uniform.
+    n_connected_components : int
+    """
 
     values: Floats
     vectors: Floats
     mass: Floats
-    pieces: int
+    n_connected_components: int
+
+    @property
+    def pieces(self) -> int:  # TRANSITIONAL
+        return self.n_connected_components
 
 
-def solve_dense(L: sp.csr_array, null: sp.csr_array, count: int) -> tuple[Floats, Floats]:
-    """Exact, and the fastest way up to a thousand rows or so."""
-    # Lifts the null vectors above the whole spectrum, which twice the largest degree bounds.
-    lifted = (L + (3 * L.diagonal().max()) * (null @ null.T)).toarray()
-    return scipy.linalg.eigh(lifted, subset_by_index=(0, count - 1))
+def solve_dense(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Floats]:
+    """An exact `Solver`, and the fastest one up to about a thousand rows."""
+    # Shift the null space above the spectrum, which is bounded by twice the largest degree.
+    deflated = (L + (3 * L.diagonal().max()) * (null @ null.T)).toarray()
+    return scipy.linalg.eigh(deflated, subset_by_index=(0, k - 1))
+
+
+def solve_lanczos(
+    L: sp.csr_array, null: sp.csr_array, k: int, tol: float = 1e-3, max_restarts: int | None = None
+) -> tuple[Floats, Floats]:
+    """A `Solver` for sparse graphs, by ARPACK.
+
+    `tol` bounds the residual relative to the eigenvalue, whose own error is about `tol` squared.
+    Raises `ArpackNoConvergence` after `max_restarts`.
+    """
+    shift = 2 * L.diagonal().max() * null.T.tocsr()
+    deflated = LinearOperator(L.shape, lambda x: L @ x + null @ (shift @ x), dtype=np.float64)
+    start = np.random.default_rng(0).standard_normal(L.shape[0])
+    ncv = min(2 * k + 20, L.shape[0])
+    return eigsh(deflated, k, which="SA", v0=start, ncv=ncv, tol=tol, maxiter=max_restarts)
 
 
 def eigenpairs(
-    W: sp.csr_array, count: int, laplacian: str = "random_walk", solve: Solver = solve_dense
+    W: sp.csr_array, k: int, laplacian: str = "random_walk", solve: Solver = solve_dense
 ) -> Spectrum:
-    """The `count` pairs after the trivial one, of D - W, D^-1/2 (D - W) D^-1/2 or D^-1 (D - W).
+    """The k eigenpairs after the trivial one, of D - W, D^-1/2 (D - W) D^-1/2 or D^-1 (D - W).
 
-    A graph in p pieces has p - 1 more zero eigenvalues, for which a solver would return any
-    basis. Here the first sets the largest piece against the rest, the second the next largest
-    against what remains, and so on.
+    A graph with c connected components has c - 1 further zero eigenvalues, for which a solver
+    would return an arbitrary basis. This function returns `component_contrasts` for them.
     """
     L, root = symmetric_form(W, laplacian)
     weight = root**2
-    piece = pieces_by_size(W)
-    pieces = int(piece.max()) + 1
-    piece_weight = np.bincount(piece, weight).astype(np.float64)
+    labels = component_labels(W)
+    n_components = int(labels.max()) + 1
+    component_weight = np.bincount(labels, weight).astype(np.float64)
 
-    values = np.zeros(min(count, pieces - 1))
-    vectors = contrasts(piece_weight, len(values))[piece]
-    if count > len(values):
-        null = sp.csr_array((root / np.sqrt(piece_weight)[piece], (np.arange(len(piece)), piece)))
-        found, basis = solve(L, null, count - len(values))
-        # Only a graph in pieces reports an exact 0, however weak its weakest link.
+    values = np.zeros(min(k, n_components - 1))
+    vectors = component_contrasts(component_weight, len(values))[labels]
+    if k > len(values):
+        entries = root / np.sqrt(component_weight)[labels]
+        null = sp.csr_array((entries, (np.arange(len(labels)), labels)))
+        found, basis = solve(L, null, k - len(values))
+        # An exact 0 is reserved for disconnected graphs.
         values = np.concatenate([values, np.maximum(found, np.finfo(float).eps)])
         vectors = np.hstack([vectors, basis / root[:, None]])
 
     if laplacian == "symmetric":
         vectors, weight = vectors * root[:, None], np.ones_like(weight)
     mass = weight / weight.sum()
-    return Spectrum(values, vectors * normalising_factors(vectors, mass), mass, pieces)
+    return Spectrum(values, vectors * normalizing_factors(vectors, mass), mass, n_components)
 
 
 def symmetric_form(W: sp.csr_array, laplacian: str) -> tuple[sp.csr_array, Floats]:
-    """R^-1 (D - W) R^-1, which has the Laplacian's eigenvalues, and its trivial vector diag(R).
+    """Return R^-1 (D - W) R^-1, which has the Laplacian's eigenvalues, and diag(R).
 
-    R is the root of D, or the identity for `unnormalized`.
+    R is D^1/2, or the identity for `unnormalized`. diag(R) is the trivial eigenvector.
     """
     degree = W.sum(axis=1)
     root = np.ones_like(degree)
@@ -77,26 +108,34 @@ def symmetric_form(W: sp.csr_array, laplacian: str) -> tuple[sp.csr_array, Float
     return (inverse @ (sp.diags_array(degree) - W) @ inverse).tocsr(), root
 
 
-def normalising_factors(vectors: NDArray[np.floating], mass: Floats) -> Floats:
-    """What gives each column mean square 1 and its longer tail on the positive side.
+def normalizing_factors(vectors: NDArray[np.floating], mass: Floats) -> Floats:
+    """The factor that gives each column a weighted mean square of 1 and a positive skew.
 
-    Skew, unlike the largest entry, hardly depends on which rows were sampled, so refits agree.
+    Skew depends little on which rows were sampled, unlike the sign of the largest entry, so
+    refits agree on it.
     """
     squares = np.square(vectors, dtype=np.float64)
     sign = np.where(mass @ (squares * vectors) < 0, -1.0, 1.0)
     return sign / np.sqrt(np.maximum(mass @ squares, np.finfo(float).tiny))
 
 
-def pieces_by_size(W: sp.csr_array) -> NDArray[np.intp]:
-    """The connected piece that each row is in; 0 is the largest."""
-    _, piece = connected_components(W, directed=False)
-    return np.argsort(np.argsort(-np.bincount(piece), kind="stable"))[piece]
+def component_labels(W: sp.csr_array) -> NDArray[np.intp]:
+    """The connected component of each row, numbered from the largest, which is 0."""
+    _, labels = connected_components(W, directed=False)
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
-def contrasts(piece_weight: Floats, count: int) -> Floats:
-    """[pieces, count]: column j is piece j against all later ones, with weighted mean 0."""
-    columns = np.zeros((len(piece_weight), count))
-    for j in range(count):
-        columns[j, j] = 1 / piece_weight[j]
-        columns[j + 1 :, j] = -1 / piece_weight[j + 1 :].sum()
-    return columns
+def component_contrasts(component_weight: Floats, k: int) -> Floats:
+    """Helmert contrasts, of shape (n_components, k), with weighted mean 0.
+
+    Column j contrasts component j with all later components.
+    """
+    contrasts = np.zeros((len(component_weight), k))
+    for j in range(k):
+        contrasts[j, j] = 1 / component_weight[j]
+        contrasts[j + 1 :, j] = -1 / component_weight[j + 1 :].sum()
+    return contrasts
+
+
+pieces_by_size, contrasts = component_labels, component_contrasts  # TRANSITIONAL
+normalising_factors = normalizing_factors  # TRANSITIONAL

@@ -63,7 +63,7 @@ def test_pieces_give_exact_zeros_and_are_told_apart_largest_first():
     W = sp.block_diag([ring(10), ring(30), ring(20)], format="csr")
     spectrum = eigenpairs(sp.csr_array(W), 3)
     small, large, middle = spectrum.vectors[[0, 10, 40]]
-    assert spectrum.pieces == 3
+    assert spectrum.n_connected_components == 3
     assert spectrum.values.tolist() == [0, 0, pytest.approx(1 - np.cos(2 * np.pi / 30))]
     assert small[0] == middle[0] != large[0]
     assert large[1] == 0 > small[1] * middle[1]

@@ -67,7 +67,7 @@ def solve_graph(cloud: Cloud, count: int, laplacian: str, job: Job) -> Eigenfunc
     """Solve the whole graph's eigenproblem, then teach the network the eigenvectors."""
     W = cloud.spectral_graph
     found = job.remember("eigenvectors", lambda: vars(eigenpairs(W, count, laplacian, solve)))
-    spectrum = Spectrum(found["values"], found["vectors"], found["mass"], int(found["pieces"]))
+    spectrum = Spectrum(found["values"], found["vectors"], found["mass"], int(found["n_connected_components"]))
     modes = _regress(cloud.scores, spectrum, job)
     return Eigenfunctions(modes, spectrum.values, spectrum.pieces, laplacian)
 
