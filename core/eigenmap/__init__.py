@@ -1,7 +1,7 @@
-"""Load a fitted map and place new rows on it. Needs neither torch nor the service.
+"""Load a fitted model and embed new rows with it. Needs neither torch nor the service.
 
->>> model = eigenmap.load("models/digits")
->>> model.embed(rows, outputs=["map", "novel"])
+`load` opens a model folder, and `Model.embed` returns the model's outputs for a batch of rows.
+Errors that the caller can correct derive from `EigenmapError`.
 """
 
 from eigenmap._version import __version__

@@ -1,12 +1,53 @@
-"""What can go wrong through no fault of the program. Each message is a sentence for the user."""
+"""Errors that the user can correct. Each message is one sentence that names the cause."""
 
 
 class EigenmapError(Exception):
-    """The base of every error that a user can put right."""
+    """Base class of the errors that the user can correct.
+
+    The command line prints such an error on one line and exits with status 2.
+
+    See Also
+    --------
+    InputError : Invalid rows, files or settings.
+    ModelError : A model folder that cannot be read or written.
+
+    Examples
+    --------
+    >>> import eigenmap
+    >>> try:
+    ...     eigenmap.load("no/such/model")
+    ... except eigenmap.EigenmapError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
 class InputError(EigenmapError, ValueError):
-    """Rows, a file or a setting that cannot be used. `row` counts from 0."""
+    """Raised for rows, a file or a setting that cannot be used. Also a `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        The cause and, where there is one, the remedy.
+    row : int, optional
+        Index of the offending row, counting from 0.
+    column : str, optional
+        Name of the offending column.
+
+    Attributes
+    ----------
+    row : int or None
+        Index of the offending row, or None if the error is not about one row.
+    column : str or None
+        Name of the offending column, or None if the error is not about one column.
+
+    Examples
+    --------
+    >>> from eigenmap import InputError
+    >>> error = InputError("row 3, column 'mass' is missing.", row=3, column="mass")
+    >>> error.row, error.column, isinstance(error, ValueError)
+    (3, 'mass', True)
+    """
 
     def __init__(self, message: str, *, row: int | None = None, column: str | None = None) -> None:
         super().__init__(message)
@@ -15,11 +56,37 @@ class InputError(EigenmapError, ValueError):
 
 
 class ModelError(EigenmapError):
-    """A model folder that is absent, damaged or too new, or that cannot be written."""
+    """Raised when a model folder is missing, damaged, too new, or cannot be written.
+
+    Examples
+    --------
+    >>> import eigenmap
+    >>> try:
+    ...     eigenmap.load("no/such/model")
+    ... except eigenmap.ModelError as error:
+    ...     print("no/such/model" in str(error))
+    True
+    """
 
 
 class MissingExtraError(EigenmapError, ImportError):
-    """An optional part of eigenmap is not installed."""
+    """Raised when a feature needs an optional dependency that is not installed.
+
+    Also an `ImportError`. The message contains the command that installs the dependency.
+
+    Parameters
+    ----------
+    purpose : str
+        The feature that needs the dependency. It becomes the subject of the message.
+    extras : str
+        The extras to install, separated by commas.
+
+    Examples
+    --------
+    >>> from eigenmap.errors import MissingExtraError
+    >>> str(MissingExtraError("--ray", "cpu,ray")).endswith('pip install ".[cpu,ray]"')
+    True
+    """
 
     def __init__(self, purpose: str, extras: str) -> None:
         super().__init__(

@@ -1,4 +1,4 @@
-"""From whatever a caller hands over to a matrix with the model's columns, or a named refusal."""
+"""Convert the caller's rows to a matrix in the model's column order, and validate its values."""
 
 import math
 import numbers
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 
 Matrix: TypeAlias = Any
-"""[rows, columns] of numbers: a NumPy array of any real type, or a SciPy CSR matrix."""
+"""Shape (n_rows, n_columns): a NumPy array of any real dtype, or a SciPy CSR matrix."""
 
 FILL_ADVICE = 'Only a model fitted with missing="fill" (--missing fill) places such rows.'
 
@@ -22,10 +22,11 @@ _NAMES_SHOWN = 8
 
 
 def as_matrix(rows: Any, columns: Sequence[str], named: bool) -> Matrix:
-    """Arrays, sparse matrices, data frames, or lists of lists or of dicts. None becomes NaN.
+    """Convert an array, sparse matrix, data frame, or list of lists or dicts to a `Matrix`.
 
-    Rows that carry names are matched to `columns` by name, and their other columns are ignored.
-    If the model's own columns are not `named`, other names than its own count by position.
+    None becomes NaN. Data frames and dicts are matched to `columns` by name; their other columns
+    are ignored. If the model was fitted without column names (`named` is false), a data frame that
+    lacks the generated names in `columns` is matched by position.
     """
     if isinstance(rows, np.ndarray):
         matrix = _from_array(rows, columns)
@@ -50,7 +51,7 @@ def as_matrix(rows: Any, columns: Sequence[str], named: bool) -> Matrix:
 
 
 def dense_float32(matrix: Matrix) -> NDArray[np.float32]:
-    """Without a copy where it already is one. Values past float32's range become infinite."""
+    """Convert to C-contiguous float32, copying only if needed. Overflow gives infinity."""
     if not isinstance(matrix, np.ndarray):
         matrix = matrix.toarray()
     if matrix.dtype == np.float32:
@@ -62,7 +63,7 @@ def dense_float32(matrix: Matrix) -> NDArray[np.float32]:
 def first_unusable(
     rows: NDArray[np.float32], missing_codes: Sequence[float], allow_missing: bool
 ) -> tuple[int, int] | None:
-    """The first (row, column) that is infinite or, unless that is allowed, missing."""
+    """Return (row, column) of the first infinite or disallowed missing value, or None."""
     if (allow_missing or not missing_codes) and _has_finite_squares(rows):
         return None
     bad = np.isinf(rows)
@@ -72,11 +73,12 @@ def first_unusable(
 
 
 def is_missing(values: NDArray[np.float32], codes: Sequence[float]) -> NDArray[np.bool_]:
+    """Return a mask of the values that are NaN or equal to one of the missing-value `codes`."""
     return np.isnan(values) | np.isin(values, np.array(codes, np.float32))
 
 
 def unusable_value(value: float, row: int, column: str, advice: str) -> InputError:
-    """The refusal of one cell. `advice` says what to do about a missing value."""
+    """Build the error for one infinite or missing value. `advice` is appended to the message."""
     if np.isinf(value):
         cause = "is infinite, or too large for float32: correct it, or mark it as missing (NaN)"
     else:
@@ -85,7 +87,10 @@ def unusable_value(value: float, row: int, column: str, advice: str) -> InputErr
 
 
 def refuse_overflow(outputs: Iterable[NDArray[Any]], first_row: int) -> None:
-    """Finite rows can still be large enough to overflow on their way to the `outputs`."""
+    """Raise `InputError` if an output is not finite, which very large finite inputs can cause.
+
+    `first_row` is the index of the batch's first row in the caller's input.
+    """
     for values in outputs:
         if values.dtype.kind != "f" or _has_finite_squares(values):
             continue
@@ -95,7 +100,7 @@ def refuse_overflow(outputs: Iterable[NDArray[Any]], first_row: int) -> None:
 
 
 def renumbered(error: InputError, numbers: Sequence[int] | NDArray[np.intp]) -> InputError:
-    """An error about some of a table's rows, reworded to call them by their `numbers` in it."""
+    """Rewrite an error about row i of a subset to refer to row `numbers[i]` of the full table."""
     if error.row is None:
         return error
     row = int(numbers[error.row])
@@ -104,13 +109,16 @@ def renumbered(error: InputError, numbers: Sequence[int] | NDArray[np.intp]) -> 
 
 
 def listing(names: Sequence[str]) -> str:
-    """The first few names, for a message."""
+    """Format names for a message: the first eight in quotes, then a count of the rest."""
     shown = ", ".join(repr(name) for name in names[:_NAMES_SHOWN])
     return shown + (f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else "")
 
 
 def _has_finite_squares(values: NDArray[np.floating]) -> bool:
-    """If so, every value is finite. It takes one fast pass, and no memory."""
+    """Return whether the sum of squares is finite, which implies that every value is.
+
+    Unlike `np.isfinite`, this allocates no mask.
+    """
     return math.isfinite(np.vdot(values, values))
 
 
@@ -125,7 +133,7 @@ def _from_array(array: NDArray[Any], columns: Sequence[str]) -> NDArray[Any]:
 
 
 def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]:
-    """pandas, polars or Arrow."""
+    """Convert a pandas, polars or Arrow frame."""
     keys = list(getattr(frame, "column_names", frame.columns))
     by_name = {str(key): key for key in keys}
     numbered = set(keys) == set(range(len(keys)))
@@ -155,7 +163,7 @@ def _from_sequence(rows: Sequence[Any], columns: Sequence[str]) -> NDArray[Any]:
     if isinstance(rows[0], numbers.Real):
         raise InputError("rows must be a list of rows: put a single row in a list.", row=0)
     cells = [_cells(row, index, columns) for index, row in enumerate(rows)]
-    # Checked by type first: NumPy would read "1.5" as a number, and size an array for long text.
+    # Check types first: NumPy would parse "1.5" as a number, and allocate wide cells for long text.
     plain = {float, int, bool}
     for index, row in enumerate(cells):
         numeric = isinstance(row, np.ndarray) and row.ndim == 1 and row.dtype.kind in _NUMERIC_KINDS
