@@ -1,1 +1,1 @@
-"""Measurements of eigenmap beside its peers. `python -m benchmarks --help` lists them."""
+"""Benchmarks against other libraries. `python -m benchmarks --help` lists them."""

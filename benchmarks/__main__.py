@@ -1,6 +1,6 @@
 """Run the benchmarks, each in a fresh process. Tables and pictures go to benchmarks/results/.
 
-Run them on a quiet machine. All together take over an hour; with --quick, about ten minutes.
+Run them on a quiet machine. The full set takes over an hour, and --quick about ten minutes.
 """
 
 import argparse
@@ -9,7 +9,7 @@ import sys
 
 BENCHMARKS = [
     "maps", "paper", "spectra", "novelty", "speed", "growth", "scale", "methods", "classes",
-    "streaming", "bulk", "drift", "service.speed", "service.soak", "dashboard",
+    "libraries", "streaming", "bulk", "drift", "service.speed", "service.soak", "dashboard",
 ]  # fmt: skip
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""`eigenmap embed --ray`, on a Ray of its own, beside one process on the same cores.
+"""Compare `eigenmap embed --ray`, on a local Ray instance, with one process on the same cores.
 
-One process already uses every core, so this shows what Ray costs, not what more machines gain.
+One process already uses every core, so this measures Ray's overhead, not its scaling.
 The rate after start-up comes from the difference between a small job and a large one.
 """
 

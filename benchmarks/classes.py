@@ -1,4 +1,4 @@
-"""Classes from 100 labels, beside k-NN on the same labels."""
+"""Compare classification from 100 labels with k-NN on the same labels."""
 
 import sys
 import warnings

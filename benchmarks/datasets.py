@@ -1,8 +1,8 @@
-"""The data that the benchmarks run on, and the one way in which each set is split.
+"""The benchmarks' data sets, and the train/test split that they all use.
 
-Wine and digits come with scikit-learn, and fashion with Debian's dataset-fashion-mnist. Any set is
-also read from NAME.npz (`X`, and perhaps `y`) in the folder EIGENMAP_DATA. With
-EIGENMAP_DOWNLOAD=1, those that OpenML has are fetched. docs/benchmarks.md credits them all.
+Wine and digits come with scikit-learn, and fashion with Debian's dataset-fashion-mnist. Other sets
+are read from NAME.npz (`X`, and optionally `y`) in the folder EIGENMAP_DATA. With
+EIGENMAP_DOWNLOAD=1, the sets that OpenML has are downloaded. docs/benchmarks.md credits them all.
 """
 
 import gzip
@@ -19,10 +19,13 @@ NAMES = [
     "wine", "banknote", "digits", "coil20", "sc_zhengmix8eq", "waveform",
     "parkinsons", "pendigits", "kmnist_test", "appliances", "mnist", "fashion",
 ]  # fmt: skip
+TEXTS = ["text_hwu64", "text_clinc150"]
+"""Sentence embeddings of unit length, compared by cosine distance."""
 
 _BUNDLED = {"wine": datasets.load_wine, "digits": datasets.load_digits}
 _OPENML = {"banknote": 1462, "pendigits": 32, "mnist": 554, "fashion": 40996}
 _IMAGES = {"digits", "coil20", "kmnist_test", "mnist", "fashion"}
+_UNSCALED = {"sc_zhengmix8eq", *TEXTS}
 _FASHION = Path("/usr/share/datasets/fashion-mnist")
 
 
@@ -32,19 +35,20 @@ class Split:
     test: np.ndarray
     y_train: np.ndarray | None
     y_test: np.ndarray | None
+    metric: str = "euclidean"
 
 
 def available(names: list[str]) -> list[str]:
-    """Those of `names` that can be had here. It says which are skipped."""
+    """Return the names whose data can be loaded, and report the others as skipped."""
     found = [name for name in names if _source(name)]
     if absent := [name for name in names if name not in found]:
-        print(f"skipped for want of data (see {__name__}): {', '.join(absent)}", file=sys.stderr)
+        print(f"skipped, no data (see {__name__}): {', '.join(absent)}", file=sys.stderr)
     return found
 
 
 @lru_cache(maxsize=1)
 def load(name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """The rows as they were published, and their classes if they have any."""
+    """Return the unscaled rows and their class labels, or None for a set without classes."""
     match _source(name):
         case "scikit-learn":
             return _BUNDLED[name](return_X_y=True)
@@ -60,21 +64,29 @@ def load(name: str) -> tuple[np.ndarray, np.ndarray | None]:
 
 
 def split(name: str, seed: int = 0) -> Split:
-    """Four fifths to fit, at random. Pixels are put in [0, 1]; tables, standardised."""
+    """Split 80/20 at random.
+
+    Pixels are scaled to [0, 1] and tables are standardised with the training split's statistics.
+    Principal components and sentence embeddings are left as they are.
+    """
     X, y = load(name)
+    if name in TEXTS:
+        # Out-of-scope requests are not a class.
+        X, y = X[y != "oos"], y[y != "oos"]
     order = np.random.default_rng(seed).permutation(len(X))
     train, test = order[: len(X) * 4 // 5], order[len(X) * 4 // 5 :]
     if name in _IMAGES:
         X = X.astype(np.float32) / X.max()
-    elif name != "sc_zhengmix8eq":
+    elif name not in _UNSCALED:
         deviation = X[train].std(0)
         X = (X - X[train].mean(0)) / np.where(deviation > 0, deviation, 1)
     X = X.astype(np.float32)
-    return Split(X[train], X[test], None if y is None else y[train], None if y is None else y[test])
+    labels = (None, None) if y is None else (y[train], y[test])
+    return Split(X[train], X[test], *labels, "cosine" if name in TEXTS else "euclidean")
 
 
 def moon(rows: int, columns: int, seed: int = 0) -> np.ndarray:
-    """A noisy half circle, turned into `columns` dimensions, with a little noise in them all."""
+    """A noisy half circle in a random plane of `columns` dimensions, plus isotropic noise."""
     rng = np.random.default_rng(seed)
     plane = np.linalg.qr(rng.normal(size=(columns, 2)))[0].T.astype(np.float32)
     angle = rng.uniform(0, np.pi, rows)

@@ -1,5 +1,6 @@
-"""Ways to make a map: (a split, a seed) -> the places of its training and its held-out rows."""
+"""One signature for every method: (split, seed) -> (training embedding, test embedding)."""
 
+import importlib.util
 from collections.abc import Callable
 from typing import Any
 
@@ -7,30 +8,46 @@ import numpy as np
 
 from benchmarks.datasets import Split
 
-Maps = tuple[np.ndarray, np.ndarray]
-Fit = Callable[[Split, int], Maps]
+Embeddings = tuple[np.ndarray, np.ndarray]
+Fit = Callable[[Split, int], Embeddings]
 
 
-def fitter(method: Any, **settings: Any) -> Fit:
-    return lambda data, seed: _placed(method(random_state=seed, **settings), data)
+def fitter(estimator: Any, **settings: Any) -> Fit:
+    """Adapt a scikit-learn style estimator class to `Fit`."""
+
+    def fit(data: Split, seed: int) -> Embeddings:
+        return _embed(estimator(metric=data.metric, random_state=seed, **settings), data)
+
+    return fit
 
 
-def _placed(model: Any, data: Split) -> Maps:
+def _embed(model: Any, data: Split) -> Embeddings:
     return model.fit_transform(data.train), model.transform(data.test)
 
 
-def _umap_learn(data: Split, seed: int) -> Maps:
-    """Unseeded, as by default: with a seed it would use one core."""
+def umap_learn(data: Split, seed: int) -> Embeddings:
+    """The seed is not passed on, because a seeded umap-learn runs on one core only."""
     from umap import UMAP
 
-    return _placed(UMAP(), data)
+    return _embed(UMAP(metric=data.metric), data)
 
 
-def _open_tsne(data: Split, seed: int) -> Maps:
+def open_tsne(data: Split, seed: int) -> Embeddings:
     from openTSNE import TSNE
 
-    fitted = TSNE(random_state=seed, n_jobs=-1).fit(data.train)
+    fitted = TSNE(metric=data.metric, random_state=seed, n_jobs=-1).fit(data.train)
     return np.asarray(fitted), np.asarray(fitted.transform(data.test))
 
 
-PEERS: dict[str, Fit] = {"umap-learn": _umap_learn, "openTSNE": _open_tsne}
+def has_parametric_umap() -> bool:
+    """umap-learn's ParametricUMAP needs TensorFlow, which only the `parametric` extra installs."""
+    return importlib.util.find_spec("tensorflow") is not None
+
+
+def parametric_umap(data: Split, seed: int) -> Embeddings:
+    from umap.parametric_umap import ParametricUMAP
+
+    return fitter(ParametricUMAP, keras_fit_kwargs={"verbose": 0})(data, seed)
+
+
+PEERS: dict[str, Fit] = {"umap-learn": umap_learn, "openTSNE": open_tsne}

@@ -1,4 +1,4 @@
-"""Fit time and peak memory from ten thousand rows to a million, beside the sparse solvers.
+"""Fit time and peak memory from 10,000 to 1,000,000 rows, beside scikit-learn's eigensolvers.
 
 Each fit runs in a process of its own, on a noisy half circle in 64 columns.
 """
@@ -25,20 +25,20 @@ def main(quick: bool) -> None:
             rows.append({"method": method, "rows": count, "fit, s": f"over {_LIMIT_SECONDS}"})
             if done is None:
                 break
-            seconds, error = map(float, done.printed.split())
+            seconds, error = map(float, done.stdout.split())
             rows[-1] |= {"fit, s": seconds, "peak, GB": done.private_bytes / 1e9, "sin2": error}
     tables.report("growth", rows)
 
 
 def _fit_once(method: str, count: int) -> None:
-    """Prints the time, and the Fiedler vector's sin2 against the half circle's cosine."""
+    """Print the fit's time, and the sin2 between its Fiedler vector and the exact cosine."""
     warnings.simplefilter("ignore")
     fit = functools.partial(_fiedler_vector, method)
     fit(datasets.moon(1100, _COLUMNS))
     rows = datasets.moon(count, _COLUMNS)
     found, seconds = timed(fit, rows)
-    centred = rows[:100_000] - rows[:100_000].mean(0)
-    cosine = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1:]
+    centered = rows[:100_000] - rows[:100_000].mean(0)
+    cosine = centered @ np.linalg.eigh(centered.T @ centered)[1][:, -1:]
     print(seconds, scores.sin2(found[:100_000, None], cosine)[0])
 
 

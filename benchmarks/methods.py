@@ -1,6 +1,6 @@
-"""MultiScale, LaptSNE and Isomap against their sources' figures, and against their peers.
+"""Compare MultiScale, LaptSNE and Isomap with their papers' figures and with scikit-learn.
 
-It also draws every method on the same data, as results/methods.png.
+Also plot every method on the same data, as results/methods.png.
 """
 
 import sys
@@ -21,8 +21,8 @@ from sklearn.metrics import normalized_mutual_info_score, silhouette_score
 from sklearn.neighbors import KNeighborsClassifier
 
 from benchmarks import datasets, tables
-from benchmarks.fits import PEERS, fitter
-from benchmarks.scores import MapJudge
+from benchmarks.fits import fitter
+from benchmarks.scores import MapScorer
 from eigenmap_training import NUMAP, FitNote, GrEASE, Isomap, LaptSNE, MultiScale
 
 Scores = dict[str, float]
@@ -63,23 +63,23 @@ def _clusters(seeds: range, quick: bool) -> Iterator[dict[str, Any]]:
         yield {"set": name, "method": "its paper"} | _LAPTSNE_PAPER[name]
 
 
-def _cluster_scores(places: np.ndarray, y: np.ndarray) -> Scores:
-    """A row has no vote on its own class."""
-    found = KMeans(len(set(y)), n_init=10, random_state=0).fit_predict(places)
+def _cluster_scores(embedding: np.ndarray, y: np.ndarray) -> Scores:
+    """Leave-one-out 10-NN accuracy, and the NMI and silhouette of k-means on the embedding."""
+    found = KMeans(len(set(y)), n_init=10, random_state=0).fit_predict(embedding)
     return {
-        "knn10": np.mean(KNeighborsClassifier(10).fit(places, y).predict(None) == y),
+        "knn10": np.mean(KNeighborsClassifier(10).fit(embedding, y).predict(None) == y),
         "nmi": normalized_mutual_info_score(y, found),
-        "silhouette": silhouette_score(places, found),
+        "silhouette": silhouette_score(embedding, found),
     }
 
 
 def _fashion_scores(rows: int, seed: int) -> Scores:
     X = np.random.default_rng(seed).choice(datasets.load("fashion")[0], rows, replace=False) / 255
-    places = MultiScale(random_state=seed).fit_transform(X)
+    embedding = MultiScale(random_state=seed).fit_transform(X)
     return {
         # Continuity is trustworthiness with the two spaces swapped.
-        "continuity": manifold.trustworthiness(places, X, n_neighbors=15),
-        "spearman": spearmanr(pdist(X[:2000]), pdist(places[:2000]))[0],
+        "continuity": manifold.trustworthiness(embedding, X, n_neighbors=15),
+        "spearman": spearmanr(pdist(X[:2000]), pdist(embedding[:2000]))[0],
     }
 
 
@@ -88,17 +88,17 @@ def _held_out(seeds: range, quick: bool) -> Iterator[dict[str, Any]]:
         "MultiScale": fitter(MultiScale),
         "LaptSNE": fitter(LaptSNE),
         "contraction=0": fitter(LaptSNE, contraction=0),
-    } | ({} if quick else PEERS)
+    }
     for name in datasets.available(["digits"] if quick else ["digits", "pendigits"]):
         splits = [datasets.split(name, seed) for seed in seeds]
-        judges = [MapJudge(data) for data in splits]
+        scorers = [MapScorer(data) for data in splits]
         for method, fit in fits.items():
-            scores = [judges[seed](*fit(splits[seed], seed)) for seed in seeds]
+            scores = [scorers[seed](*fit(splits[seed], seed)) for seed in seeds]
             yield {"set": name, "method": method} | tables.mean(scores)
 
 
 def _swiss_roll(seeds: range, quick: bool) -> Iterator[dict[str, Any]]:
-    """The Procrustes disparity from scikit-learn's map, at held-out rows, in thousandths."""
+    """1,000 times the Procrustes disparity from scikit-learn's Isomap, on held-out rows."""
     rolls = [make_swiss_roll(1500 if quick else 2500, random_state=seed)[0] for seed in seeds]
     theirs = [manifold.Isomap(n_neighbors=10).fit(X[500:]).transform(X[:500]) for X in rolls]
     for landmarks in (None, 50):
@@ -109,7 +109,7 @@ def _swiss_roll(seeds: range, quick: bool) -> Iterator[dict[str, Any]]:
 
 
 def draw(rows: int) -> None:
-    """A column for each method, and a row for each set. Only rows that are new to it are shown."""
+    """Plot held-out rows, with a column of panels for each method and a row for each set."""
     digits, classes = datasets.load("digits")
     roll, turn = make_swiss_roll(2 * rows, random_state=0)
     sets = {
@@ -119,11 +119,11 @@ def draw(rows: int) -> None:
     methods = [GrEASE, NUMAP, MultiScale, LaptSNE, Isomap]
     figure = Figure(figsize=(13, 5.6), dpi=130, layout="constrained")
     grid = figure.subplots(len(sets), len(methods))
-    for panels, (name, (X, colours, palette)) in zip(grid, sets.items(), strict=True):
+    for panels, (name, (X, colors, palette)) in zip(grid, sets.items(), strict=True):
         panels[0].set_ylabel(name, fontsize=12)
         for panel, method in zip(panels, methods, strict=True):
-            places = method(n_components=2).fit(X[::2]).transform(X[1::2])
-            panel.scatter(*places.T, c=colours[1::2], cmap=palette, s=6, linewidths=0)
+            embedding = method(n_components=2).fit(X[::2]).transform(X[1::2])
+            panel.scatter(*embedding.T, c=colors[1::2], cmap=palette, s=6, linewidths=0)
             panel.set(xticks=[], yticks=[])
             panel.set_aspect("equal", "datalim")
             panel.spines[:].set_color("0.85")

@@ -1,46 +1,61 @@
-"""`NUMAP(refine=False)` beside its paper's table, and the paper's group that moves between two."""
+"""Repeat two experiments of the NUMAP paper (Ben-Ari, Yacobi and Shaham, 2025).
+
+The first is its table 2, for the paper's algorithm (`anchor=0`), for the same with our anchor
+penalties (`anchor=1`), and for Parametric UMAP. The second is its simulated time series, in which
+a group moves from one cluster to another.
+"""
 
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from benchmarks import datasets, tables
-from benchmarks.scores import MapJudge
+from benchmarks.fits import Fit, fitter, has_parametric_umap, parametric_umap
+from benchmarks.scores import MapScorer
 from eigenmap_training import NUMAP, FitNote
 
-# Ben-Ari, Yacobi and Shaham, table 2: the modes, knn5 and the Grassmann Score.
-_PAPER = {
-    "wine": (10, ".956 ± .033", ".461 ± .161"),
-    "banknote": (3, ".988 ± .002", ".570 ± .122"),
-    "appliances": (10, "", ".244 ± .015"),
+# The paper's number of eigenvectors for each set, from its appendix G.
+_N_SPECTRAL = {"wine": 10, "banknote": 3, "appliances": 10}
+_PUBLISHED = {
+    "wine": {"knn5": ".956 ± .033", "grassmann": ".461 ± .161"},
+    "banknote": {"knn5": ".988 ± .002", "grassmann": ".570 ± .122"},
+    "appliances": {"grassmann": ".244 ± .015"},
 }
 
 
 def main(quick: bool) -> None:
     warnings.simplefilter("ignore", FitNote)
-    rows = []
-    for name in datasets.available(["wine"] if quick else list(_PAPER)):
-        modes, knn5, grassmann = _PAPER[name]
-        ours = tables.mean([_scores(name, modes, seed) for seed in range(1 if quick else 3)])
-        rows.append(
-            {"set": name, "knn5": ours.get("knn5", ""), "the paper's knn5": knn5}
-            | {"grassmann": ours["grassmann"], "the paper's grassmann": grassmann}
-        )
-    tables.report("paper", rows)
+    if not has_parametric_umap():
+        print("skipped Parametric UMAP: install the `parametric` extra", file=sys.stderr)
+    names = datasets.available(["wine"] if quick else list(_PUBLISHED))
+    tables.report("paper", [row for name in names for row in _table_2(name, 1 if quick else 3)])
     count = 1000 if quick else 5000
     tables.report("paper-transition", [_transition(refine, count) for refine in (True, False)])
 
 
-def _scores(name: str, modes: int, seed: int) -> dict[str, float]:
-    data = datasets.split(name, seed)
-    numap = NUMAP(refine=False, n_spectral=modes, random_state=seed).fit(data.train)
-    return MapJudge(data)(numap.embedding_, numap.transform(data.test))
+def _methods(name: str) -> dict[str, Fit]:
+    settings = {"refine": False, "n_spectral": _N_SPECTRAL[name]}
+    methods = {f"anchor={anchor}": fitter(NUMAP, anchor=anchor, **settings) for anchor in (0, 1)}
+    return methods | ({"Parametric UMAP": parametric_umap} if has_parametric_umap() else {})
+
+
+def _table_2(name: str, n_splits: int) -> Iterator[dict[str, Any]]:
+    """Each score's mean and standard deviation over the splits."""
+    yield {"set": name, "method": "the paper's NUMAP, as published"} | _PUBLISHED[name]
+    splits = [datasets.split(name, seed) for seed in range(n_splits)]
+    scorers = [MapScorer(data) for data in splits]
+    for method, fit in _methods(name).items():
+        runs = [scorers[seed](*fit(data, seed)) for seed, data in enumerate(splits)]
+        scores = {key: [run[key] for run in runs] for key in runs[0] if key != "evenness"}
+        cells = {key: f"{np.mean(each):.3f} ± {np.std(each):.3f}" for key, each in scores.items()}
+        yield {"set": name, "method": method} | cells
 
 
 def _transition(refine: bool, count: int) -> dict[str, Any]:
-    """The worst of five draws of the groups' shapes."""
+    """The worst steps and the worst end point over five random simulations."""
     runs = np.array([_progress(refine, count, seed) for seed in range(5)])
     steps = np.diff(runs)
     worst = {"least step": steps.min(), "largest step": steps.max(), "least end": runs[:, -1].min()}
@@ -48,24 +63,24 @@ def _transition(refine: bool, count: int) -> dict[str, Any]:
 
 
 def _progress(refine: bool, count: int, seed: int) -> list[float]:
-    """Two groups stay, and a third goes from the first (0) to the second (1) in ten steps.
+    """The moving group's median position at each of ten times, on the line between two clusters.
 
-    The map is fitted on the first two steps alone.
+    0 is the first cluster and 1 the second. The map is fitted on the first two times only.
     """
     rng = np.random.default_rng(seed)
     first, second = rng.normal(0, 0.6, (2, 3, 10))
-    way = rng.normal(size=10)
+    direction = rng.normal(size=10)
 
     def group(share: float, size: float) -> np.ndarray:
         latent = rng.normal(size=(int(size * count), 3))
-        there = np.tanh(latent) @ second + 20 * way / np.linalg.norm(way)
-        return rng.normal((1 - share) * latent @ first + share * there, 0.3)
+        target = np.tanh(latent) @ second + 20 * direction / np.linalg.norm(direction)
+        return rng.normal((1 - share) * latent @ first + share * target, 0.3)
 
     moving = [group(share, 0.25) for share in np.linspace(0, 1, 10)]
-    staying = [group(0, 0.75), group(1, 0.75)]
-    numap = NUMAP(refine=refine, random_state=seed).fit(np.vstack(staying + moving[:2]))
-    start, end, *places = (np.median(numap.transform(rows), 0) for rows in staying + moving)
-    return ((places - start) @ (end - start) / np.sum((end - start) ** 2)).tolist()
+    fixed = [group(0, 0.75), group(1, 0.75)]
+    numap = NUMAP(refine=refine, random_state=seed).fit(np.vstack(fixed + moving[:2]))
+    start, end, *medians = (np.median(numap.transform(rows), 0) for rows in fixed + moving)
+    return ((medians - start) @ (end - start) / np.sum((end - start) ** 2)).tolist()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Refits that keep the map still, a file larger than the fit's memory, and two torchrun ranks."""
+"""Measure aligned refits, a fit on a file larger than its memory, and two torchrun ranks."""
 
 import os
 import socket
@@ -29,7 +29,7 @@ def main(quick: bool) -> None:
 
 
 def _refit(name: str, folder: Path) -> dict[str, Any]:
-    """The first fit lacks a class, and has another seed."""
+    """How far known rows move when a refit has one more class and another seed."""
     data = datasets.split(name)
     absent = np.unique(data.y_train)[3]
     old = NUMAP().fit(data.train[data.y_train != absent])
@@ -38,14 +38,14 @@ def _refit(name: str, folder: Path) -> dict[str, Any]:
     for title, align_to in [("aligned", old.save(folder)), ("afresh", None)]:
         new = NUMAP(random_state=1, align_to=align_to).fit(data.train)
         moves = np.linalg.norm(new.transform(known) - before, axis=1)
-        judge = KNeighborsClassifier(5).fit(new.embedding_, data.y_train)
+        classifier = KNeighborsClassifier(5).fit(new.embedding_, data.y_train)
         row[f"moved {title}, %"] = float(100 * np.median(moves) / np.ptp(before, axis=0).max())
-        row[f"knn5 {title}"] = judge.score(new.transform(data.test), data.y_test)
+        row[f"knn5 {title}"] = classifier.score(new.transform(data.test), data.y_test)
     return row
 
 
 def _ranks(name: str, scratch: Path) -> list[dict[str, Any]]:
-    """Batches are a quarter of the rows, so that the ranks see different ones."""
+    """Compare one rank with two. A batch is a quarter of the rows, so the ranks' batches differ."""
     data = datasets.split(name)
     np.save(scratch / "rows.npy", data.train)
     W = scores.laplace_graph(np.vstack([data.train, data.test]), 20)
@@ -71,9 +71,9 @@ def _large_file(gigabytes: float, scratch: Path) -> dict[str, Any]:
     count = int(np.ceil(gigabytes * 1e9 / (4 * columns * part))) * part
     rows = np.lib.format.open_memmap(scratch / "large.npy", "w+", np.float32, (count, columns))
     rng = np.random.default_rng(0)
-    centres, shapes = rng.normal(size=(12, columns)), rng.normal(0, 0.2, (8, columns))
+    centers, shapes = rng.normal(size=(12, columns)), rng.normal(0, 0.2, (8, columns))
     for start in range(0, count, part):
-        shift = centres[rng.integers(12, size=part)] + rng.normal(size=(part, 8)) @ shapes
+        shift = centers[rng.integers(12, size=part)] + rng.normal(size=(part, 8)) @ shapes
         rows[start : start + part] = shift + 0.1 * rng.standard_normal(shift.shape, np.float32)
     rows.flush()
     done = run([sys.executable, *_FIT, scratch / "large.npy", "--out", scratch / "large"])

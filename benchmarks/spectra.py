@@ -1,6 +1,6 @@
-"""GrEASE beside scikit-learn's SpectralEmbedding, which a Nystrom extension carries to new rows.
+"""Compare GrEASE with scikit-learn's SpectralEmbedding plus a Nystrom extension, on new rows.
 
-The truth is the exact spectrum of the graph of all rows, training and held-out together.
+The reference is the exact spectrum of the graph of all rows, training and held-out together.
 """
 
 import sys
@@ -18,7 +18,7 @@ _SETS = [
     "banknote", "digits", "sc_zhengmix8eq", "waveform",
     "parkinsons", "pendigits", "kmnist_test", "appliances",
 ]  # fmt: skip
-_MODES, _NEIGHBOURS = 10, 20
+_MODES, _NEIGHBORS = 10, 20
 _SOLVERS = {
     "graph": {"solver": "graph"},
     "minibatch": {"solver": "minibatch"},
@@ -35,14 +35,14 @@ def main(quick: bool) -> None:
 def _rows(name: str) -> Iterator[dict[str, Any]]:
     data = datasets.split(name)
     values, vectors = _exact(np.vstack([data.train, data.test]))
-    own_values, true = _exact(data.train)[0], vectors[len(data.train) :]
+    training_values, true = _exact(data.train)[0], vectors[len(data.train) :]
     for solver in ("arpack", "lobpcg", "amg"):
         found, seconds = timed(scores.spectral_embedding, data.train, solver)
-        errors = scores.sin2(scores.nystrom(data, found, _NEIGHBOURS), true)
+        errors = scores.sin2(scores.nystrom(data, found, _NEIGHBORS), true)
         yield {"method": f"{solver} + Nystrom", "sin2": errors[:4].tolist(), "fit, s": seconds}
     for method, settings in _SOLVERS.items():
         grease, seconds = timed(GrEASE(_MODES, **settings).fit, data.train)
-        ratios = grease.eigenvalues_ / own_values
+        ratios = grease.eigenvalues_ / training_values
         yield {
             "method": method,
             "sin2": scores.sin2(grease.transform(data.test), true)[:4].tolist(),
@@ -53,7 +53,7 @@ def _rows(name: str) -> Iterator[dict[str, Any]]:
 
 
 def _exact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = scores.exact_spectrum(scores.laplace_graph(rows, _NEIGHBOURS), _MODES + 1)
+    values, vectors = scores.exact_spectrum(scores.laplace_graph(rows, _NEIGHBORS), _MODES + 1)
     return values[1:], vectors[:, 1:]
 
 

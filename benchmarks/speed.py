@@ -1,4 +1,4 @@
-"""Fitting and placing, beside umap-learn; and where a row's time goes in the ONNX graph."""
+"""Compare fit and transform times with umap-learn's, and profile the ONNX graph by operator."""
 
 import json
 import pickle
@@ -16,7 +16,7 @@ from onnx.utils import Extractor
 
 import eigenmap
 from benchmarks import datasets, tables
-from benchmarks.timing import in_turns, median_seconds, run, timed
+from benchmarks.timing import interleaved, median_seconds, run, timed
 from eigenmap_training import NUMAP
 
 _UMAP_PROGRAM = """
@@ -47,7 +47,7 @@ def main(quick: bool) -> None:
             (lambda: model.embed(one, "map"), 1000),
             (lambda: peer.transform(one), 100),
         ]
-        micros = 1e6 * in_turns(calls, 1 if quick else 5)
+        micros = 1e6 * interleaved(calls, 1 if quick else 5)
         for_map, for_spectral, theirs = micros[:3] / len(batch)
         rows = [
             _row("fit, s", *np.median([[seconds for _, seconds in pair] for pair in fits], 0)),
@@ -83,7 +83,7 @@ def _row(what: str, ours: float, theirs: float) -> dict[str, Any]:
 
 
 def _whole_processes(scratch: Path, repeats: int) -> np.ndarray:
-    """From a CSV to a saved model, after a first run that fills the caches."""
+    """Time whole processes from a CSV to a saved model, after one run that fills the caches."""
     table = scratch / "digits.csv"
     np.savetxt(table, datasets.load("digits")[0], "%d", ",")
     ours = [sys.executable, "-m", "eigenmap", "fit", table, "--out", scratch / "digits", "--quiet"]
@@ -93,7 +93,7 @@ def _whole_processes(scratch: Path, repeats: int) -> np.ndarray:
 
 
 def _arithmetic(graph: onnx.ModelProto, seconds_a_row: float) -> list[dict[str, Any]]:
-    """The graph's matrices, each of which a row meets once, over its time. Slopes are left out."""
+    """GFLOPS, counting one product per row with each weight matrix. Jacobians are not counted."""
     tensors = graph.graph.initializer
     matrices = [t.dims for t in tensors if len(t.dims) == 2 and "places" not in t.name]
     flops = 2 * sum(rows * columns for rows, columns in matrices)

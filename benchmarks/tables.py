@@ -1,4 +1,4 @@
-"""Results as Markdown tables, printed and kept in benchmarks/results/."""
+"""Print results as Markdown tables, and save them in benchmarks/results/."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -29,7 +29,7 @@ def result_path(name: str) -> Path:
 
 
 def cell(value: object) -> str:
-    """Numbers get about three digits; a list is its cells side by side."""
+    """Format a number to about three digits, or a list as its items separated by spaces."""
     if isinstance(value, list):
         return " ".join(map(cell, value))
     if isinstance(value, int):

@@ -1,4 +1,4 @@
-"""Stopwatches, for calls in this process and for whole processes."""
+"""Measure the time of a call, and the time and memory of a child process."""
 
 import subprocess
 import time
@@ -17,26 +17,29 @@ def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 
 def median_seconds(call: Callable[[], Any], repeats: int) -> float:
-    """After one call to warm up."""
+    """The median wall-clock time of `repeats` calls, after one warm-up call."""
     call()
     return float(np.median([timed(call)[1] for _ in range(repeats)]))
 
 
-def in_turns(calls: Sequence[tuple[Callable[[], Any], int]], turns: int) -> np.ndarray:
-    """The median seconds of each (call, repeats). In turns, slow spells hit them all."""
-    return np.median([[median_seconds(*call) for call in calls] for _ in range(turns)], 0)
+def interleaved(calls: Sequence[tuple[Callable[[], Any], int]], rounds: int) -> np.ndarray:
+    """Median seconds of each (call, repeats), interleaved so that noise affects all alike."""
+    return np.median([[median_seconds(*call) for call in calls] for _ in range(rounds)], 0)
 
 
 @dataclass(frozen=True)
 class Run:
     seconds: float
     private_bytes: int
-    """The most that was resident and not mapped from a file, looked at fifty times a second."""
-    printed: str
+    """Peak resident memory, excluding file mappings, sampled every 20 ms."""
+    stdout: str
 
 
 def run(command: Sequence[Any], limit: float = 3600) -> Run | None:
-    """Run a program that prints little. None if it was stopped after `limit` seconds."""
+    """Run a program, or kill it and return None after `limit` seconds.
+
+    Its output is read only at the end, so it must fit in the pipe's buffer.
+    """
     started, peak = time.perf_counter(), 0
     with psutil.Popen([str(word) for word in command], stdout=subprocess.PIPE, text=True) as child:
         while child.poll() is None:
