@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test bench setup
+.PHONY: demo test docs bench setup
 
 ## Fit the digits, serve them, and watch rows arrive on the dashboard. Ctrl-C stops it.
 demo: setup
@@ -16,11 +16,15 @@ test: .venv/has-dev
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-## Measure eigenmap beside its peers. `make bench ARGS=--quick` takes about ten minutes.
+## Build the manual as a site, in build/docs. Any warning fails the build.
+docs: .venv/has-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+## Compare eigenmap with other libraries. `make bench ARGS=--quick` takes about ten minutes.
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-## Make .venv, with the tested version of every package.
+## Create .venv, with the tested version of every package.
 setup: .venv/has-all
 
 .venv/has-all: pyproject.toml constraints.txt
