@@ -12,7 +12,6 @@ import pytest
 import eigenmap
 from eigenmap.manifest import FORMAT_VERSION
 from eigenmap_training import NUMAP
-from eigenmap_training.evaluation.points import filled_and_scaled
 
 FORMATS = Path(__file__).with_name("formats")
 every_format = pytest.mark.parametrize(
@@ -56,6 +55,7 @@ def test_a_refit_can_align_to_it(folder, tmp_path):
 
 @every_format
 def test_its_filling_and_scaling_can_be_read_back(folder):
-    filled, scaled = filled_and_scaled(eigenmap.load(folder / "model"), np.full((1, 3), np.nan), [])
+    scaler, missing = eigenmap.load(folder / "model")._scaler, np.full((1, 3), np.nan)
+    filled, scaled = scaler.impute(missing), scaler.transform(missing)
     # A column's median is within a deviation of its mean.
     assert np.abs(scaled).max() < 1 < np.abs(filled).max()

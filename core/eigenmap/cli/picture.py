@@ -25,7 +25,7 @@ class Picture:
         if not path.parent.is_dir():
             raise InputError(f"cannot draw {path}: there is no folder {path.parent}.")
         try:
-            self._draw_map = importlib.import_module("eigenmap_training.plot").draw_map
+            self._draw_map = importlib.import_module("eigenmap_training.evaluation.plot").draw_map
         except ModuleNotFoundError as error:
             raise MissingExtraError("--plot", "cpu,train") from error
         self._path = path

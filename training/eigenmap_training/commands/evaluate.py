@@ -1,4 +1,4 @@
-"""Score how faithfully a model maps a table. Rows that it was not fitted on are the real test."""
+"""Score how well a model embeds a table. Use rows that it was not fitted on."""
 
 import argparse
 import sys
@@ -10,12 +10,12 @@ import msgspec
 from eigenmap.errors import InputError
 from eigenmap.model import load
 from eigenmap.tables import ReadOptions, add_reading_arguments, read_table
-from eigenmap_training.evaluation.placed import place
-from eigenmap_training.evaluation.scores import Scores, evaluate
-from eigenmap_training.evaluation.wording import readings, scope, sin2_meaning
-from eigenmap_training.metrics.space import LEAST_ROWS, MAX_ROWS
-from eigenmap_training.report.images import checked_image_form
-from eigenmap_training.report.page import write_report
+from eigenmap_training.evaluation.report.images import parse_image_shape
+from eigenmap_training.evaluation.report.page import write_report
+from eigenmap_training.evaluation.sample import embed_sample
+from eigenmap_training.evaluation.scores import EvaluationScores, evaluate
+from eigenmap_training.evaluation.summary import describe_sample, score_table, sin2_meaning
+from eigenmap_training.metrics.validation import MAX_ROWS, MIN_ROWS
 
 _MODES_SHOWN = 10
 
@@ -31,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         type=int,
         default=MAX_ROWS,
-        help=f"score a sample of so many rows; time grows with its square (default: {MAX_ROWS})",
+        help=f"score a sample of this many rows; time grows with its square (default: {MAX_ROWS})",
     )
     add(
         "--missing",
         choices=("error", "skip"),
-        help="stop at a row that cannot be placed, or leave it out (default: as the fit did)",
+        help="stop at a row that cannot be embedded, or leave it out (default: as the fit did)",
     )
     add(
         "--image",
@@ -49,18 +49,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options = ReadOptions.from_arguments(arguments)
-    if arguments.max_rows < LEAST_ROWS:
-        raise InputError(f"--max-rows must be at least {LEAST_ROWS}, not {arguments.max_rows}.")
+    if arguments.max_rows < MIN_ROWS:
+        raise InputError(f"--max-rows must be at least {MIN_ROWS}, not {arguments.max_rows}.")
     if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {arguments.report}: its name must end in .html.")
     model = load(arguments.model)
-    image = checked_image_form(arguments.image, len(model.columns))
+    image = parse_image_shape(arguments.image, len(model.columns))
     table = read_table(arguments.data, options, manifest=model.manifest)
     for note in table.notes:
         print(f"Note: {note}", file=sys.stderr)
     dropped_at_fit = model.manifest.settings.get("missing") == "drop"
     skip = arguments.missing == "skip" if arguments.missing else dropped_at_fit
-    evaluation = evaluate(place(model, table, arguments.max_rows, skip, options.missing_codes))
+    sample = embed_sample(model, table, arguments.max_rows, skip, options.missing_codes)
+    evaluation = evaluate(sample)
 
     if arguments.json:
         print(msgspec.json.format(msgspec.json.encode(evaluation.scores)).decode())
@@ -72,9 +73,9 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Wrote the report to {arguments.report}.", file=sys.stderr)
 
 
-def _lines(scores: Scores) -> Iterator[str]:
-    yield f"{scores.model} on {scope(scores)}\n"
-    for name, value, meaning in readings(scores):
+def _lines(scores: EvaluationScores) -> Iterator[str]:
+    yield f"{scores.model} on {describe_sample(scores)}\n"
+    for name, value, meaning in score_table(scores):
         yield f"{name:<17}{value:>6}  {meaning}"
     if sin2 := scores.eigenvector_sin2:
         shown = "  ".join(f"{value:.2f}" for value in sin2[:_MODES_SHOWN])

@@ -1,1 +1,1 @@
-"""Score a saved model on a table: `placed` samples and places its rows, `scores` judges them."""
+"""Evaluate a saved model on a table: the scores, the HTML report and the scatter plot."""

@@ -1,4 +1,4 @@
-"""Whether a column of labels names classes, measures something, or does neither."""
+"""Decide whether a label column holds classes, a continuous quantity, or neither."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,20 +8,22 @@ from numpy.typing import NDArray
 
 from eigenmap.spectrum import Floats
 
-# More distinct whole numbers than this are more likely an age or a year than classes.
-_MOST_NUMBERED_CLASSES = 30
+# A numeric column with more distinct values is more likely an age or a year than classes.
+_MAX_NUMERIC_CLASSES = 30
 
 
-def blanked(labels: NDArray[np.str_], results: Mapping[str, NDArray[Any]]) -> NDArray[np.str_]:
-    """To a model that classifies, -1 means unlabelled, unless it is one of its classes."""
-    if "label" not in results or (results["label"] == "-1").any():
+def blank_unlabeled(
+    labels: NDArray[np.str_], outputs: Mapping[str, NDArray[Any]]
+) -> NDArray[np.str_]:
+    """Replace "-1" by "" if the model is a classifier and does not predict -1 as a class."""
+    if "label" not in outputs or (outputs["label"] == "-1").any():
         return labels
     return np.where(labels == "-1", "", labels)
 
 
 def as_quantity(labels: NDArray[np.str_]) -> Floats | None:
-    """The labels as numbers, NaN where blank, if there are too many values for classes."""
-    if len(np.unique(labels[labels != ""])) <= _MOST_NUMBERED_CLASSES:
+    """Numeric labels with too many values to be classes, as floats (NaN if blank); else None."""
+    if len(np.unique(labels[labels != ""])) <= _MAX_NUMERIC_CLASSES:
         return None
     try:
         values = np.where(labels == "", "nan", labels).astype(np.float64)
@@ -31,7 +33,7 @@ def as_quantity(labels: NDArray[np.str_]) -> Floats | None:
 
 
 def are_classes(labels: NDArray[np.str_]) -> bool:
-    """Two or more, which hold two rows on average. Blank labels do not count."""
+    """Whether the non-blank labels form two or more classes with at least two rows on average."""
     given = labels[labels != ""]
     if not 2 <= len(np.unique(given)) <= len(given) / 2:
         return False

@@ -1,14 +1,16 @@
-"""Global structure: whether rows that are farther apart are drawn farther apart."""
+"""Global structure: how well an embedding keeps the order of pairwise distances."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
-from eigenmap_training.metrics.space import MAX_ROWS, Space, sampled_spaces
+from eigenmap.neighbors import ExactNeighbors
+from eigenmap_training.metrics.validation import MAX_ROWS, sampled_searches
 
-# Ranking more pairs than this changes only the third decimal place.
-_PAIRS = 500_000
+# More pairs than this change only the third decimal place.
+_MAX_PAIRS = 500_000
 
 
 def distance_rank(
@@ -19,20 +21,59 @@ def distance_rank(
     max_rows: int | None = MAX_ROWS,
     random_state: int | None = 0,
 ) -> float:
-    """Spearman's correlation between distances among the rows and on the map.
+    """Spearman's correlation between pairwise distances in the input and in the embedding.
 
-    It is over all pairs of up to 1,000 rows, and half a million pairs of more. It is 0 where
-    either side's distances are all equal.
+    All pairs are used for up to 1,000 rows, and about 500,000 random pairs beyond that.
+
+    Parameters
+    ----------
+    rows : array-like or sparse matrix of shape (n_rows, n_columns)
+        The input data. It is not scaled.
+    places : array-like of shape (n_rows, n_components)
+        The embedding of `rows`. Distances in it are Euclidean.
+    metric : {"euclidean", "cosine"}, default="euclidean"
+        The distance between `rows`.
+    max_rows : int or None, default=5000
+        Score a random sample of at most this many rows, or all of them if None. The time grows
+        with its square.
+    random_state : int or None, default=0
+        The seed of the sample. Every metric draws the same sample from the same seed.
+
+    Returns
+    -------
+    float
+        From -1 to 1. A random embedding scores about 0. The result is 0 if all distances on either
+        side are equal.
+
+    References
+    ----------
+    Kobak and Berens, "The art of using t-SNE for single-cell transcriptomics", 2019.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn.decomposition import PCA
+    >>> from eigenmap_training.metrics import distance_rank
+    >>> rows = load_digits().data[:500]
+    >>> round(distance_rank(rows, PCA(2).fit_transform(rows)), 2)
+    0.62
     """
-    spaces = sampled_spaces(rows, places, metric, max_rows, random_state)
-    return rank_correlation(*spaces, random_state)
+    searches = sampled_searches(rows, places, metric, max_rows, random_state)
+    return pairwise_spearman(*searches, random_state)
 
 
-def rank_correlation(rows: Space, places: Space, random_state: int | None) -> float:
-    n, random, pairs = len(rows), np.random.default_rng(random_state), []
-    share = _PAIRS / (n * (n - 1) / 2)
-    for (part, true), (_, drawn) in zip(rows.blocks(), places.blocks(), strict=True):
-        chosen = (np.arange(n) > np.arange(n)[part, None]) & (random.random(true.shape) < share)
-        pairs.append([true[chosen], drawn[chosen]])
-    first, second = np.hstack(pairs)
+def pairwise_spearman(
+    original: ExactNeighbors, embedded: ExactNeighbors, random_state: int | None
+) -> float:
+    n, rng, pairs = len(original), np.random.default_rng(random_state), []
+    share = _MAX_PAIRS / (n * (n - 1) / 2)
+    blocks = zip(original.distance_blocks(), embedded.distance_blocks(), strict=True)
+    for (part, before), (_, after) in blocks:
+        chosen = (np.arange(n) > np.arange(n)[part, None]) & (rng.random(before.shape) < share)
+        pairs.append([before[chosen], after[chosen]])
+    return spearman(*np.hstack(pairs))
+
+
+def spearman(first: NDArray[Any], second: NDArray[Any]) -> float:
+    """Spearman's correlation of two vectors, or 0 if either is constant."""
     return float(spearmanr(first, second)[0]) if np.ptp(first) and np.ptp(second) else 0.0

@@ -10,6 +10,8 @@ from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
 from eigenmap import InputError
 from eigenmap_training import metrics
+from eigenmap_training.metrics.distances import spearman
+from eigenmap_training.metrics.neighborhoods import neighbor_recall
 
 METRICS = ["euclidean", "cosine"]
 MAP_SCORES = [
@@ -20,8 +22,8 @@ MAP_SCORES = [
 ]
 
 
-def shadow(count=200):
-    """Rows, and a map of them that is neither perfect nor random."""
+def projected(count=200):
+    """Rows, and a lossy linear projection of them."""
     rows = np.random.default_rng(0).normal(size=(count, 6)) * [4, 2, 1, 1, 1, 1] + 1
     return rows, rows[:, :2] + rows[:, 2:4]
 
@@ -42,99 +44,106 @@ def dense_laplacian(points, k, metric="euclidean"):
 
 
 @pytest.mark.parametrize("metric", METRICS)
-def test_neighbours_kept_is_the_overlap_of_scikit_learns_neighbours(metric):
-    rows, places = shadow(1200)
+def test_neighbours_kept_matches_the_overlap_of_scikit_learn_neighbors(metric):
+    rows, embedding = projected(1200)
     true = NearestNeighbors(n_neighbors=15, metric=metric).fit(rows).kneighbors()[1]
-    drawn = NearestNeighbors(n_neighbors=15).fit(places).kneighbors()[1]
-    overlap = np.mean([len(set(a) & set(b)) for a, b in zip(true, drawn, strict=True)]) / 15
-    assert metrics.neighbours_kept(rows, places, metric=metric) == pytest.approx(overlap)
+    embedded = NearestNeighbors(n_neighbors=15).fit(embedding).kneighbors()[1]
+    overlap = np.mean([len(set(a) & set(b)) for a, b in zip(true, embedded, strict=True)]) / 15
+    assert metrics.neighbours_kept(rows, embedding, metric=metric) == pytest.approx(overlap)
+    assert neighbor_recall(true, embedded) == pytest.approx(overlap)
 
 
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("k", [1, 15, 99])
-def test_trustworthiness_is_scikit_learns(metric, k):
-    rows, places = shadow()
-    wanted = manifold.trustworthiness(rows, places, n_neighbors=k, metric=metric)
-    found = metrics.trustworthiness(rows, places, n_neighbors=k, metric=metric)
+def test_trustworthiness_matches_scikit_learn(metric, k):
+    rows, embedding = projected()
+    wanted = manifold.trustworthiness(rows, embedding, n_neighbors=k, metric=metric)
+    found = metrics.trustworthiness(rows, embedding, n_neighbors=k, metric=metric)
     assert found == pytest.approx(wanted)
 
 
 def test_rows_with_no_column_in_common_do_not_make_a_random_map_trustworthy():
     rows = sp.random_array((400, 2000), density=0.007, rng=0)
-    places = np.random.default_rng(1).random((400, 2))
-    assert metrics.trustworthiness(rows, places, metric="cosine") == pytest.approx(0.5, abs=0.03)
+    embedding = np.random.default_rng(1).random((400, 2))
+    assert metrics.trustworthiness(rows, embedding, metric="cosine") == pytest.approx(0.5, abs=0.03)
 
 
-def test_continuity_is_scikit_learns_trustworthiness_the_other_way_round():
-    rows, places = shadow()
-    wanted = manifold.trustworthiness(places, rows, n_neighbors=15)
-    assert metrics.continuity(rows, places) == pytest.approx(wanted)
+def test_continuity_is_trustworthiness_with_the_spaces_exchanged():
+    rows, embedding = projected()
+    wanted = manifold.trustworthiness(embedding, rows, n_neighbors=15)
+    assert metrics.continuity(rows, embedding) == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("metric", METRICS)
-@pytest.mark.parametrize(("count", "tolerance"), [(200, 1e-9), (1300, 3e-3)])
-def test_distance_rank_is_scipys_over_all_pairs(metric, count, tolerance):
-    rows, places = shadow(count)
-    wanted = spearmanr(pdist(rows, metric), pdist(places))[0]
-    found = metrics.distance_rank(rows, places, metric=metric)
+@pytest.mark.parametrize(("count", "tolerance"), [(200, 1e-9), (1100, 3e-3)])
+def test_distance_rank_matches_scipy_over_all_pairs(metric, count, tolerance):
+    rows, embedding = projected(count)
+    wanted = spearmanr(pdist(rows, metric), pdist(embedding))[0]
+    found = metrics.distance_rank(rows, embedding, metric=metric)
     assert found == pytest.approx(wanted, abs=tolerance)
 
 
-def test_knn_accuracy_is_scikit_learns_leaving_one_out():
-    rows, places = shadow(80)
+def test_spearman_is_0_if_either_side_is_constant():
+    ramp = np.arange(5.0)
+    assert spearman(ramp, -(ramp**3)) == pytest.approx(-1)
+    assert spearman(ramp, np.ones(5)) == spearman(np.ones(5), ramp) == 0
+
+
+def test_knn_accuracy_matches_scikit_learn_with_leave_one_out():
+    rows, embedding = projected(80)
     labels = np.array(list("abc"))[np.digitize(rows[:, 0], [-1, 3])]
-    wanted = cross_val_score(KNeighborsClassifier(5), places, labels, cv=LeaveOneOut()).mean()
-    assert metrics.knn_accuracy(places, labels) == pytest.approx(wanted)
+    wanted = cross_val_score(KNeighborsClassifier(5), embedding, labels, cv=LeaveOneOut()).mean()
+    assert metrics.knn_accuracy(embedding, labels) == pytest.approx(wanted)
 
 
-def test_knn_accuracy_from_known_rows_is_scikit_learns():
-    rows, places = shadow(400)
+def test_knn_accuracy_from_known_rows_matches_scikit_learn():
+    rows, embedding = projected(400)
     labels = np.digitize(rows[:, 0], [-3, -1, 1, 3])
-    known, new = (places[:300], labels[:300]), (places[300:], labels[300:])
+    known, new = (embedding[:300], labels[:300]), (embedding[300:], labels[300:])
     wanted = KNeighborsClassifier(5).fit(*known).score(*new)
     assert metrics.knn_accuracy(*new, known=known) == pytest.approx(wanted)
 
 
-def test_the_grassmann_score_is_the_principal_angles_of_dense_solves():
-    rows, places = shadow()
-    planes = [np.linalg.eigh(dense_laplacian(side, 50)[0])[1][:, :2] for side in (rows, places)]
+def test_the_grassmann_score_matches_the_principal_angles_of_dense_solves():
+    rows, embedding = projected()
+    planes = [np.linalg.eigh(dense_laplacian(side, 50)[0])[1][:, :2] for side in (rows, embedding)]
     wanted = (np.sin(scipy.linalg.subspace_angles(*planes)) ** 2).sum()
-    assert metrics.grassmann_score(rows, places).value == pytest.approx(wanted)
+    assert metrics.grassmann_score(rows, embedding).value == pytest.approx(wanted)
 
 
-def test_the_grassmann_score_of_two_pieces_says_whether_they_are_the_same_two():
+def test_the_grassmann_score_compares_the_partitions_of_two_components():
     rows = blobs([[0, 0], [0, 0], [99, 0], [99, 0]])
     crossed = blobs([[0, 0], [99, 0], [0, 0], [99, 0]])
     assert metrics.grassmann_score(rows, -rows).value == pytest.approx(0, abs=1e-9)
     assert metrics.grassmann_score(rows, crossed).value == pytest.approx(1)
 
 
-def test_the_grassmann_score_of_three_pieces_is_reported_as_ill_defined():
+def test_the_grassmann_score_of_three_components_is_reported_as_ill_defined():
     joined, apart = blobs([[0, 0], [1, 0], [2, 0]]), blobs([[0, 0], [99, 0], [0, 99]])
     assert metrics.grassmann_score(joined, apart) == metrics.GrassmannScore(None, 1, 3)
     assert metrics.grassmann_score(apart, joined) == metrics.GrassmannScore(None, 3, 1)
 
 
 @pytest.mark.parametrize("metric", METRICS)
-def test_sin2_is_that_of_the_angle_by_which_exact_vectors_were_turned(metric):
-    rows, _ = shadow()
+def test_sin2_recovers_the_angle_of_a_known_rotation(metric):
+    rows, _ = projected()
     exact = scipy.linalg.eigh(*dense_laplacian(rows, 15, metric))[1][:, 1:4]
     exact /= np.linalg.norm(exact, axis=0)
-    aside = scipy.linalg.null_space(exact.T)[:, :3]
+    orthogonal = scipy.linalg.null_space(exact.T)[:, :3]
     angles = np.array([0, 0.3, 1.2])
-    turned = -7 * (np.cos(angles) * exact + np.sin(angles) * aside)
-    found = metrics.eigenvector_sin2(rows, turned, metric=metric)
+    rotated = -7 * (np.cos(angles) * exact + np.sin(angles) * orthogonal)
+    found = metrics.eigenvector_sin2(rows, rotated, metric=metric)
     assert found == pytest.approx(np.sin(angles) ** 2, abs=1e-8)
 
 
 def test_sin2_holds_on_a_graph_too_large_for_the_dense_solver():
-    rows, _ = shadow(1100)
+    rows, _ = projected(1100)
     exact = scipy.linalg.eigh(*dense_laplacian(rows, 15), subset_by_index=(1, 3))[1]
     assert metrics.eigenvector_sin2(rows, exact).max() < 1e-4
 
 
 @pytest.mark.parametrize("laplacian", ["random_walk", "symmetric", "unnormalized"])
-def test_sin2_accepts_any_basis_for_the_pieces_of_a_graph(laplacian):
+def test_sin2_accepts_any_basis_of_the_null_space(laplacian):
     rows = blobs([[0, 0], [99, 0], [0, 99]])
     basis = np.repeat([[1.0, 2.0], [-3.0, 1.0], [2.0, -3.0]], 60, axis=0)
     if laplacian == "symmetric":
@@ -146,27 +155,27 @@ def test_sin2_accepts_any_basis_for_the_pieces_of_a_graph(laplacian):
 
 @pytest.mark.parametrize("score", MAP_SCORES)
 class TestEveryMapScore:
-    def test_is_1_for_a_true_map_and_falls_for_a_shuffled_one(self, score):
-        _, places = shadow()
-        assert score(places + 1e9, 3 * places[:, ::-1]) == pytest.approx(1, abs=1e-6)
-        assert score(places, np.random.default_rng(0).permutation(places)) < 0.6
+    def test_is_1_for_an_isometry_and_falls_for_a_shuffled_one(self, score):
+        _, embedding = projected()
+        assert score(embedding + 1e9, 3 * embedding[:, ::-1]) == pytest.approx(1, abs=1e-6)
+        assert score(embedding, np.random.default_rng(0).permutation(embedding)) < 0.6
 
-    def test_does_not_mind_copies_of_a_row(self, score):
-        places = np.tile(np.random.default_rng(0).integers(1000, size=(8, 2)), (30, 1))
-        assert score(places, 2 * places) == pytest.approx(1)
+    def test_is_unaffected_by_duplicate_rows(self, score):
+        embedding = np.tile(np.random.default_rng(0).integers(1000, size=(8, 2)), (30, 1))
+        assert score(embedding, 2 * embedding) == pytest.approx(1)
 
     @pytest.mark.parametrize("metric", METRICS)
     def test_is_the_same_for_sparse_rows(self, score, metric):
-        rows, places = shadow()
-        found = score(sp.coo_array(rows), places, metric=metric)
-        assert found == pytest.approx(score(rows, places, metric=metric))
+        rows, embedding = projected()
+        found = score(sp.coo_array(rows), embedding, metric=metric)
+        assert found == pytest.approx(score(rows, embedding, metric=metric))
 
-    def test_samples_a_million_rows_in_step_with_their_places(self, score):
-        places = np.random.default_rng(0).random((10**6, 2))
-        assert score(places, places, max_rows=300) == pytest.approx(1)
+    def test_samples_the_same_rows_from_input_and_embedding(self, score):
+        embedding = np.random.default_rng(0).random((10**6, 2))
+        assert score(embedding, embedding, max_rows=300) == pytest.approx(1)
 
     def test_draws_its_sample_from_the_seed(self, score):
-        a, b, c = (score(*shadow(), max_rows=99, random_state=seed) for seed in (1, 1, 2))
+        a, b, c = (score(*projected(), max_rows=99, random_state=seed) for seed in (1, 1, 2))
         assert a == b != c
 
 
@@ -187,4 +196,4 @@ class TestEveryMapScore:
 )
 def test_bad_input_is_refused_with_its_cause(call, cause):
     with pytest.raises(InputError, match=cause):
-        call(*shadow())
+        call(*projected())

@@ -1,4 +1,4 @@
-"""The page of `evaluate --report`, read in a browser, and the picture of `embed --plot`."""
+"""The page of `evaluate --report`, read in a browser, and the figure of `embed --plot`."""
 
 import base64
 import io
@@ -19,12 +19,12 @@ from sklearn.manifold import trustworthiness
 import eigenmap
 from eigenmap.cli import main
 from eigenmap_training import NUMAP, GrEASE, MultiScale
-from eigenmap_training.report.charts import widest_gap
-from eigenmap_training.report.colours import BACKDROP, CLASSES
-from eigenmap_training.report.groups import find_clusters
-from eigenmap_training.report.images import as_images
-from eigenmap_training.report.multiscale import glyphs, petal_weights
-from eigenmap_training.report.view import view
+from eigenmap_training.evaluation.report.charts import largest_eigengap
+from eigenmap_training.evaluation.report.clusters import find_clusters
+from eigenmap_training.evaluation.report.colors import BACKGROUND, CLASSES
+from eigenmap_training.evaluation.report.images import as_images
+from eigenmap_training.evaluation.report.multiscale import glyphs, petal_weights
+from eigenmap_training.evaluation.report.projection import project
 from tests.programs import require_program
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
@@ -43,10 +43,10 @@ def browser():
 
 @pytest.fixture
 def report(browser, tmp_path):
-    """Opens the report of a model on a table. It may ask for nothing, and must log no error."""
-    page, complaints = browser.new_page(), []
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("request", lambda r: r.url.endswith("/report.html") or complaints.append(r.url))
+    """Opens the report of a model on a table. It must make no request and log no error."""
+    page, errors = browser.new_page(), []
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("request", lambda r: r.url.endswith("/report.html") or errors.append(r.url))
 
     def report(model, table, *flags):
         table.to_csv(data := tmp_path / "<b>rows.csv", index=False)
@@ -57,12 +57,12 @@ def report(browser, tmp_path):
 
     yield report
     page.close()
-    assert complaints == []
+    assert errors == []
 
 
 @pytest.fixture(scope="module")
 def groups():
-    """Three groups, each high in the column of its own name, and all three names are markup."""
+    """Three groups with markup for names. Each has high values in the column of its name."""
     kind = np.repeat([0, 1, 2], [70, 50, 30])
     rows = np.random.default_rng(0).normal(size=(150, 6)) + 9 * np.eye(6)[kind]
     return pd.DataFrame(rows, columns=[*MARKUP, "a", "b", "c"]).assign(kind=np.array(MARKUP)[kind])
@@ -85,11 +85,14 @@ def dots(page, selector):
 
 def test_the_map_shows_each_row_where_the_model_puts_it(report, example_model, digits):
     page = report(example_model.folder, pixel_table(digits[0][:150]))
-    assert len(dots(page, f"#map path[stroke='{BACKDROP}']")) == 1797
-    drawn, places = dots(page, f"#map path[stroke='{CLASSES[0]}']"), example_model.embed(digits[0])
-    drawn, places = np.sort(drawn * [1, -1], axis=0), np.sort(places["map"][:150], axis=0)
-    scale = np.ptp(drawn[:, 0]) / np.ptp(places[:, 0])
-    assert_allclose(drawn - drawn[0], scale * (places - places[0]), atol=2.5)
+    assert len(dots(page, f"#map path[stroke='{BACKGROUND}']")) == 1797
+    plotted, embedding = (
+        dots(page, f"#map path[stroke='{CLASSES[0]}']"),
+        example_model.embed(digits[0]),
+    )
+    plotted, embedding = np.sort(plotted * [1, -1], axis=0), np.sort(embedding["map"][:150], axis=0)
+    scale = np.ptp(plotted[:, 0]) / np.ptp(embedding[:, 0])
+    assert_allclose(plotted - plotted[0], scale * (embedding - embedding[0]), atol=2.5)
     wanted = trustworthiness(
         digits[0][:150], example_model.embed(digits[0][:150])["map"], n_neighbors=15
     )
@@ -105,13 +108,20 @@ def test_a_novel_row_is_ringed_and_the_least_faithful_is_named(report, example_m
     page = report(example_model.folder, table, "--id", "name")
     assert page.locator("#map .novel circle").count() == 1
 
-    places = example_model.embed(rows)["map"]
-    true, drawn = (cdist(side, side).argsort(1).argsort(1) for side in (rows, places))
-    faults = ((true - 15).clip(0) * (drawn <= 15) + (drawn - 15).clip(0) * (true <= 15)).sum(1)
-    assert page.locator("#faults td").first.inner_text().split() == ["A", f"scan-{faults.argmax()}"]
+    embedding = example_model.embed(rows)["map"]
+    true, plotted = (cdist(side, side).argsort(1).argsort(1) for side in (rows, embedding))
+    penalties = ((true - 15).clip(0) * (plotted <= 15) + (plotted - 15).clip(0) * (true <= 15)).sum(
+        1
+    )
+    assert page.locator("#distortion td").first.inner_text().split() == [
+        "A",
+        f"scan-{penalties.argmax()}",
+    ]
 
 
-def test_each_cluster_is_told_by_its_column_and_text_stays_text(report, groups, groups_model):
+def test_cluster_cards_show_the_distinguishing_column_and_escape_markup(
+    report, groups, groups_model
+):
     page = report(groups_model, groups, "--label", "kind", "--id", "kind")
     cards = page.locator("#clusters .card").all()
     assert [card.locator("td").first.text_content() for card in cards] == MARKUP
@@ -158,15 +168,17 @@ def test_every_kind_of_map_is_drawn(report, groups, tmp_path, estimator, title):
 
 
 @pytest.mark.parametrize("surface", ["sphere", "cylinder"])
-def test_unrolling_keeps_areas(example_model, monkeypatch, surface):
-    places = np.random.default_rng(0).normal(size=(40_000, 3))
-    places /= np.linalg.norm(places, axis=1, keepdims=True)
+def test_unrolling_is_equal_area(example_model, monkeypatch, surface):
+    embedding = np.random.default_rng(0).normal(size=(40_000, 3))
+    embedding /= np.linalg.norm(embedding, axis=1, keepdims=True)
     monkeypatch.setitem(example_model.manifest.settings, "output_metric", surface)
-    monkeypatch.setitem(example_model.reference.outputs, "map", places)
-    flat = view(example_model, {"map": places}).rows
-    # The sphere fills an ellipse evenly. Its heights are even too, so as a cylinder, a rectangle.
-    reach = np.linalg.norm(flat / np.abs(flat).max(0), 2 if surface == "sphere" else np.inf, axis=1)
-    assert_allclose(np.quantile(reach**2, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
+    monkeypatch.setitem(example_model.reference.outputs, "map", embedding)
+    flat = project(example_model, {"map": embedding}).rows
+    # Uniform points on a sphere fill an ellipse uniformly or, unrolled as a cylinder, a rectangle.
+    radius = np.linalg.norm(
+        flat / np.abs(flat).max(0), 2 if surface == "sphere" else np.inf, axis=1
+    )
+    assert_allclose(np.quantile(radius**2, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
 
 
 def test_petal_areas_are_the_mean_participation_and_its_weighted_share():
@@ -177,7 +189,7 @@ def test_petal_areas_are_the_mean_participation_and_its_weighted_share():
     assert_allclose(np.square([second.outlines, second.fills]) * 4, [[1, 1], [1.5, 0.5]], rtol=0.01)
 
 
-def test_images_are_told_from_other_rows_of_a_square_width(digits):
+def test_images_are_distinguished_from_other_rows_of_a_square_width(digits):
     noise = np.random.default_rng(0).normal(size=(300, 256))
     assert as_images(digits[0], "auto").shape == (8, 8)
     assert as_images(digits[0], "none") is None
@@ -193,8 +205,8 @@ def test_a_tile_is_the_mean_of_its_images():
 
 
 def test_a_map_without_gaps_is_cut_into_regions_and_not_called_clustered():
-    clusters, are_apart = find_clusters(np.random.default_rng(0).normal(size=(600, 2)))
-    assert not are_apart
+    clusters, separated = find_clusters(np.random.default_rng(0).normal(size=(600, 2)))
+    assert not separated
     assert sorted(np.concatenate(clusters)) == list(range(600))
 
 
@@ -203,7 +215,7 @@ def test_a_map_without_gaps_is_cut_into_regions_and_not_called_clustered():
     [([0, 0.001, 0.2, 0.21], 2, True), ([0.01, 0.04, 0.09, 0.16], 3, False), ([0, 0], 0, False)],
 )
 def test_only_a_gap_that_stands_out_is_clear(eigenvalues, after, is_clear):
-    gap = widest_gap(np.array(eigenvalues))
+    gap = largest_eigengap(np.array(eigenvalues))
     assert (gap.after, gap.is_clear) == (after, is_clear)
 
 
@@ -213,20 +225,20 @@ def plot(model, table, path, *flags):
     return path
 
 
-def test_the_quick_picture_puts_each_class_where_the_model_does(groups, groups_model, tmp_path):
+def test_the_plot_puts_each_class_where_the_model_does(groups, groups_model, tmp_path):
     image = imread(plot(groups_model, groups, tmp_path / "map.png", "--label", "kind"))[..., :3]
-    places = eigenmap.load(groups_model).embed(groups)["map"]
-    drawn, wanted = [], []
-    for name, colour in zip(sorted(MARKUP), CLASSES, strict=False):
-        y, x = np.nonzero(np.abs(image - to_rgb(colour)).max(axis=2) < 0.09)
-        drawn.append([np.median(x), -np.median(y)])
-        wanted.append(np.median(places[groups.kind == name], axis=0))
-    drawn, wanted = (side - np.mean(side, axis=0) for side in (drawn, wanted))
-    assert_allclose(drawn / np.linalg.norm(drawn), wanted / np.linalg.norm(wanted), atol=0.06)
+    embedding = eigenmap.load(groups_model).embed(groups)["map"]
+    plotted, wanted = [], []
+    for name, color in zip(sorted(MARKUP), CLASSES, strict=False):
+        y, x = np.nonzero(np.abs(image - to_rgb(color)).max(axis=2) < 0.09)
+        plotted.append([np.median(x), -np.median(y)])
+        wanted.append(np.median(embedding[groups.kind == name], axis=0))
+    plotted, wanted = (side - np.mean(side, axis=0) for side in (plotted, wanted))
+    assert_allclose(plotted / np.linalg.norm(plotted), wanted / np.linalg.norm(wanted), atol=0.06)
 
 
 @pytest.mark.parametrize("count", [0, 1, 150])
-def test_the_quick_picture_takes_any_number_of_rows(groups, groups_model, tmp_path, count):
+def test_the_plot_takes_any_number_of_rows(groups, groups_model, tmp_path, count):
     table = groups.assign(kind=np.linspace(0, 1, 150))[:count]
     path = plot(groups_model, table, tmp_path / "map.svg", "--label", "kind")
     assert ElementTree.parse(path).getroot().tag.endswith("svg")

@@ -50,12 +50,12 @@ def fitted(folder, rows, labels=None, **settings):
     return GrEASE(3, max_iter=10, **settings).fit(rows, labels).save(folder / "model")
 
 
-def assert_distances_are_those_of(points, scores, model, rows, metric="euclidean"):
-    places = eigenmap.load(model).embed(rows)[scores["output"]]
+def assert_scored_against(points, scores, model, rows, metric="euclidean"):
+    embedding = eigenmap.load(model).embed(rows)[scores["output"]]
     k = scores["n_neighbors"]
-    wanted = trustworthiness(points, places, n_neighbors=k, metric=metric)
+    wanted = trustworthiness(points, embedding, n_neighbors=k, metric=metric)
     assert scores["trustworthiness"] == pytest.approx(wanted, abs=1e-4)
-    wanted = spearmanr(pdist(points, metric), pdist(places))[0]
+    wanted = spearmanr(pdist(points, metric), pdist(embedding))[0]
     assert scores["distance_rank"] == pytest.approx(wanted, abs=1e-4)
 
 
@@ -66,15 +66,15 @@ def test_new_rows_get_the_scores_that_scikit_learn_gives_them(evaluate, wine, tm
     scores = evaluate(model, new[wine.columns[::-1]], "--label", "target", "--json").scores
 
     points = StandardScaler().fit(old[columns]).transform(new[columns])
-    assert_distances_are_those_of(points, scores, model, new[columns])
-    voters = KNeighborsClassifier(5).fit(numap.embedding_, old.target)
-    wanted = voters.score(numap.transform(new[columns]), new.target)
+    assert_scored_against(points, scores, model, new[columns])
+    classifier = KNeighborsClassifier(5).fit(numap.embedding_, old.target)
+    wanted = classifier.score(numap.transform(new[columns]), new.target)
     assert scores["knn_accuracy_from_training"] == pytest.approx(wanted)
     wanted = (KNeighborsClassifier(5).fit(points, new.target).predict(None) == new.target).mean()
     assert scores["knn_accuracy_unmapped"] == pytest.approx(wanted)
     wanted = (numap.predict(new[columns]) == new.target).mean()
     assert scores["label_accuracy"] == pytest.approx(wanted)
-    assert not any("training rows, which flatter" in note for note in scores["notes"])
+    assert not any("optimistic" in note for note in scores["notes"])
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
@@ -83,20 +83,20 @@ def test_one_class_is_measured_in_the_scale_of_all_training_rows(evaluate, wine,
     model, part = fitted(tmp_path, rows, scale="standard", metric=metric), rows[wine.target == 1]
     points = StandardScaler().fit(rows).transform(part)
     scores = evaluate(model, part, "--json").scores
-    assert_distances_are_those_of(points, scores, model, part, metric)
+    assert_scored_against(points, scores, model, part, metric)
 
 
 @pytest.mark.parametrize("offset", [0, 1e4])
-def test_gaps_are_filled_with_the_training_medians(evaluate, tmp_path, offset):
+def test_missing_values_are_imputed_with_the_training_medians(evaluate, tmp_path, offset):
     random = np.random.default_rng(0)
-    # Whole numbers in so many columns are stored as float16; far off, the fill is the shift too.
+    # The export stores these medians as float16. With the offset, fill and shift share a tensor.
     old, new = random.integers(0, 1000, size=(2, 61, 1024)) + offset
     model = fitted(tmp_path, old, missing="fill", na=[-200])
-    gaps = random.choice(4, new.shape, p=[0.7, 0.1, 0.1, 0.1])
-    gapped = np.choose(gaps, [new, np.nan, -200, -999])
-    scores = evaluate(model, gapped, "--na", -999, "--json").scores
-    filled = np.where(gaps > 0, np.median(old, axis=0), new)
-    assert_distances_are_those_of(filled, scores, model, filled)
+    missing = random.choice(4, new.shape, p=[0.7, 0.1, 0.1, 0.1])
+    incomplete = np.choose(missing, [new, np.nan, -200, -999])
+    scores = evaluate(model, incomplete, "--na", -999, "--json").scores
+    filled = np.where(missing > 0, np.median(old, axis=0), new)
+    assert_scored_against(filled, scores, model, filled)
 
 
 @pytest.mark.parametrize("scale", ["none", "standard"])
@@ -109,7 +109,7 @@ def test_sparse_rows_score_as_dense_ones_do(evaluate, tmp_path, scale):
         assert sparse[name] == pytest.approx(dense[name], abs=1e-6)
 
 
-def test_the_exact_solve_is_of_the_models_own_kind_of_graph(evaluate, tmp_path):
+def test_sin2_uses_the_graph_settings_of_the_model(evaluate, tmp_path):
     rows = np.random.default_rng(0).random((150, 2)) ** 2 * [3e6, 1e6]
     model = fitted(tmp_path, rows, kernel="heat", radius=9e5, bandwidth=2e11, alpha=1)
     distances = cdist(rows, rows)
@@ -123,22 +123,20 @@ def test_the_exact_solve_is_of_the_models_own_kind_of_graph(evaluate, tmp_path):
 
     apart = evaluate(model, rows * 100, "--json", "--report", tmp_path / "report.html").scores
     assert apart["eigenvector_sin2"] is None
-    assert any("falls apart" in note for note in apart["notes"])
+    assert any("too fragmented" in note for note in apart["notes"])
 
 
-def test_many_copies_of_a_row_leave_the_exact_solve_as_it_was(evaluate, example_folder, digits):
+def test_duplicate_rows_do_not_change_sin2(evaluate, example_folder, digits):
     few, many = (np.vstack([digits[0][:150], digits[0][[0] * copies]]) for copies in (2, 100))
     few, many = (evaluate(example_folder, rows, "--json").scores for rows in (few, many))
     assert many["eigenvector_sin2"] == pytest.approx(few["eigenvector_sin2"], abs=1e-4)
 
 
-def test_the_example_is_good_on_its_own_rows_and_says_that_they_flatter_it(
-    evaluate, example_folder, digits
-):
+def test_training_rows_score_well_and_are_noted_as_optimistic(evaluate, example_folder, digits):
     scores = evaluate(example_folder, digits[0], "--max-rows", 400, "--json").scores
     assert (scores["rows"], scores["scored_rows"], scores["knn_accuracy"]) == (1797, 400, None)
     assert scores["trustworthiness"] > 0.95
-    assert ["flatter" in note for note in scores["notes"]] == [True]
+    assert ["optimistic" in note for note in scores["notes"]] == [True]
 
 
 def test_rows_unlike_the_training_rows_get_plain_warnings(evaluate, example_folder):
@@ -147,7 +145,7 @@ def test_rows_unlike_the_training_rows_get_plain_warnings(evaluate, example_fold
     assert "100% of these rows are novel" in out
 
 
-def test_an_ill_defined_grassmann_score_is_said_to_be(evaluate, example_folder, digits):
+def test_an_ill_defined_grassmann_score_is_reported_as_such(evaluate, example_folder, digits):
     rows = digits[0][:3].repeat(60, axis=0) + np.random.default_rng(0).random((180, 64))
     assert evaluate(example_folder, rows, "--json").scores["grassmann"]["value"] is None
     assert "ill-defined" in evaluate(example_folder, rows).out
@@ -214,10 +212,10 @@ def test_a_mistake_gets_one_sentence(evaluate, example_folder, rows, flags, caus
     assert cause in result.err
 
 
-def test_neither_scores_nor_pictures_need_torch(example_folder, digits, tmp_path):
+def test_scores_report_and_plot_do_not_import_torch(example_folder, digits, tmp_path):
     np.save(tmp_path / "rows.npy", digits[0][:50])
     script = f"""
-import sys, eigenmap_training.plot
+import sys, eigenmap_training.evaluation.plot
 from eigenmap.cli import main
 assert main(["evaluate", {str(example_folder)!r}, "rows.npy", "--report", "report.html"]) == 0
 assert not {{"torch", "numba"}} & set(sys.modules)
