@@ -119,11 +119,11 @@ def test_sparse_rows_and_whole_number_ids(embed, frame, expected):
     assert_array_equal(pd.read_parquet("out.parquet")["id"], ids, strict=True)
 
 
-def test_the_picture_gets_an_even_sample_with_its_labels(embed, frame, expected, monkeypatch):
+def test_the_plot_gets_a_uniform_sample_with_its_labels(embed, frame, expected, monkeypatch):
     drawn = []
     plot = types.SimpleNamespace(draw_map=lambda *arguments: drawn.extend(arguments))
     monkeypatch.setitem(sys.modules, "eigenmap_training.evaluation.plot", plot)
-    monkeypatch.setattr("eigenmap.cli.picture.MAX_ROWS", 50)
+    monkeypatch.setattr("eigenmap.cli.plot_sample.MAX_ROWS", 50)
     embed(
         frame.assign(sample=range(200)),
         "--plot",

@@ -1,4 +1,4 @@
-"""On a Ray of the command's own, which it binds to loopback."""
+"""`embed --ray` on a local cluster, which is bound to loopback."""
 
 import contextlib
 import subprocess
@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eigenmap.cli import bulk, main
-from eigenmap.cli.cluster import connected
+from eigenmap.cli import main, ray_embed
+from eigenmap.cli.ray_cluster import connected
 from eigenmap.errors import EigenmapError
 from eigenmap.tables.formats.columnar import open_parquet
 
@@ -29,7 +29,7 @@ def write_parts(folder, rows, parts):
 
 
 def busy_worker(command, folder):
-    """A process of the command's that has the draft of a part open."""
+    """Wait for a child process that has a temporary output file open."""
     deadline = time.monotonic() + 300
     while command.poll() is None and time.monotonic() < deadline:
         if any(folder.glob(".out.*/.part-*")):
@@ -41,7 +41,7 @@ def busy_worker(command, folder):
     pytest.fail("no worker was seen writing")
 
 
-def test_every_id_comes_out_once_and_in_order_though_a_worker_is_killed(
+def test_each_row_is_written_once_and_in_order_when_a_worker_is_killed(
     example_folder, example_model, digits, tmp_path
 ):
     rows = np.resize(digits[0], (PARTS * PART_ROWS, 64))
@@ -57,9 +57,9 @@ def test_every_id_comes_out_once_and_in_order_though_a_worker_is_killed(
     ) as command:
         try:
             busy_worker(command, tmp_path).kill()
-            family = psutil.Process(command.pid).children(recursive=True)
+            children = psutil.Process(command.pid).children(recursive=True)
             listening = set()
-            for process in family:
+            for process in children:
                 with contextlib.suppress(psutil.Error):
                     sockets = getattr(process, "net_connections", None) or process.connections
                     listening |= {socket.laddr.ip for socket in sockets()}
@@ -83,8 +83,8 @@ def test_a_folder_with_files_in_it_is_not_written_to(example_folder, digits, tmp
     assert "new or empty folder" in capsys.readouterr().err
 
 
-def refusal_of_init(monkeypatch, address, init):
-    """What the user is told when `init`, in the place of Ray's own, fails. Nothing is started."""
+def init_error(monkeypatch, address, init):
+    """Return the error message when `ray.init` is replaced by `init`. No cluster is started."""
     monkeypatch.setattr("ray.init", init)
     with pytest.raises(EigenmapError) as refusal, connected(address):
         pass
@@ -97,28 +97,30 @@ def test_a_cluster_of_another_version_is_refused_in_one_line(monkeypatch):
     def init(address, **options):
         check_version_info({"ray_version": "2.0.0", "python_version": "3.9.1"}, "this node")
 
-    (line,) = refusal_of_init(monkeypatch, "auto", init).splitlines()
+    (line,) = init_error(monkeypatch, "auto", init).splitlines()
     assert "Ray: 2.0.0 Python: 3.9.1" in line
 
 
-def test_the_commands_own_ray_looks_for_no_tpu(monkeypatch):
+def test_a_local_cluster_disables_tpu_detection(monkeypatch):
     given = {}
 
     def init(address, **options):
         given.update(options)
         raise ConnectionError
 
-    refusal_of_init(monkeypatch, "local", init)
+    init_error(monkeypatch, "local", init)
     assert given["resources"] == {"TPU": 0}
 
 
-def test_a_piece_of_a_file_knows_where_its_rows_stand(tmp_path, monkeypatch):
-    monkeypatch.setattr(bulk, "_PIECE_ROWS", 5)
+def test_a_shard_reports_row_numbers_of_the_whole_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(ray_embed, "_SHARD_ROWS", 5)
     pq.write_table(
         pa.table({"x": np.arange(14.0)}), file := tmp_path / "a.parquet", row_group_size=3
     )
-    sources = [open_parquet(file, "a", range(p["start"], p["stop"])) for p in bulk._pieces(file)]
+    sources = [
+        open_parquet(file, "a", range(p["start"], p["stop"])) for p in ray_embed._shards(file)
+    ]
     blocks = [block for source in sources for block in source.blocks()]
     assert len(sources) == 3
     assert [x for block in blocks for x in block.column("x").to_pylist()] == list(range(14))
-    assert blocks[-1].places(1) == "row 13 (counting from 0) of a"
+    assert blocks[-1].locate(1) == "row 13 (counting from 0) of a"

@@ -39,21 +39,21 @@ def saved(tmp_path):
     return tmp_path / "rows.npy"
 
 
-def test_rows_arrive_in_order_with_their_tags_and_no_faster_than_the_rate(server, replay, tmp_path):
+def test_rows_arrive_in_order_with_ids_and_labels_at_the_given_rate(server, replay, tmp_path):
     rows = some_rows(60) * 2
     lines = [f"r{i},{light},{heat},{damp},k{i % 3}" for i, (heat, damp, light) in enumerate(rows)]
     (path := tmp_path / "rooms.csv").write_text("\n".join(["name,light,heat,damp,kind", *lines]))
-    status, said = replay(path, "order", "--rate", "100", "--id", "name", "--label", "kind")
+    status, stderr = replay(path, "order", "--rate", "100", "--id", "name", "--label", "kind")
     assert status == 0
-    assert said.startswith("Sent 60 rows")
-    assert said.endswith(f"; {expected(rows)['novel'].sum()} novel.\n")
+    assert stderr.startswith("Sent 60 rows")
+    assert stderr.endswith(f"; {expected(rows)['novel'].sum()} novel.\n")
     with server.events("order") as events:
         points = events.points(60)
     assert points["ids"] == [f"r{i}" for i in range(60)]
     assert points["labels"] == [f"k{i % 3}" for i in range(60)]
     np.testing.assert_allclose(points["map"], expected(rows)["map"], atol=1e-4)
     assert len(set(points["time"])) == 6
-    assert float(said.split()[4]) >= 0.6
+    assert float(stderr.split()[4]) >= 0.6
 
 
 def test_shuffled_rows_keep_their_numbers(server, replay, saved):
@@ -74,19 +74,19 @@ def test_a_loop_goes_on_until_ctrl_c(server, replay, saved, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(time, "sleep", sleep)
-        status, said = replay(saved, "loop", "--loop", "--rate", "500")
-    assert (status, said[:13]) == (130, "Sent 150 rows")
+        status, stderr = replay(saved, "loop", "--loop", "--rate", "500")
+    assert (status, stderr[:13]) == (130, "Sent 150 rows")
     assert server.drift("loop")["rows"] == 150
 
 
 @pytest.mark.parametrize("cell", ["", "inf", "-200"])
 def test_a_refused_row_is_named_by_its_line(replay, tmp_path, cell):
     (path := tmp_path / "gap.csv").write_text("heat,damp,light\n" + "1,2,3\n" * 150 + f"1,{cell},3")
-    status, said = replay(path, "refusals", "--rate", "1000", "--na=-200")
+    status, stderr = replay(path, "refusals", "--rate", "1000", "--na=-200")
     assert status == 2
-    assert "Sent 100 rows" in said
-    assert "line 152" in said
-    assert "'damp'" in said
+    assert "Sent 100 rows" in stderr
+    assert "line 152" in stderr
+    assert "'damp'" in stderr
 
 
 @pytest.mark.parametrize(
@@ -100,15 +100,15 @@ def test_a_refused_row_is_named_by_its_line(replay, tmp_path, cell):
     ],
 )
 def test_a_mistake_gets_one_line(replay, saved, flags, cause):
-    status, said = replay(saved, "refusals", *flags)
-    assert (status, said.count("\n")) == (2, 1)
-    assert cause in said
+    status, stderr = replay(saved, "refusals", *flags)
+    assert (status, stderr.count("\n")) == (2, 1)
+    assert cause in stderr
 
 
 def test_a_missing_key_and_a_missing_server_are_named(replay, saved, monkeypatch):
     monkeypatch.delenv("EIGENMAP_API_KEY")
     assert "EIGENMAP_API_KEY" in replay(saved, "refusals")[1]
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+    with socket.socket() as unlistened:
+        unlistened.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{unlistened.getsockname()[1]}"
         assert f"cannot reach {url}: connection refused" in replay(saved, "any", "--url", url)[1]

@@ -1,4 +1,4 @@
-"""Place a table's rows on a model's map: one line of output for each row, in the same order."""
+"""Embed a table's rows with a model, writing one output row per input row, in order."""
 
 import argparse
 import signal
@@ -8,26 +8,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from eigenmap.cli.picture import Picture
-from eigenmap.cli.placing import Placing, Stream
+from eigenmap.cli.placing import Placing, ResultStream
+from eigenmap.cli.plot_sample import PlotSample
 from eigenmap.errors import InputError
 from eigenmap.model import Model, load
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
-from eigenmap.tables.write import write_frames
+from eigenmap.tables.write import SUFFIXES, write_frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", type=Path, help="a model's folder, or one version's")
+    add("model", type=Path, help="a model folder, or one version of it")
     add("data", type=Path, help="a table, a folder of Parquet files, or - for standard input")
-    add(
-        "--out",
-        metavar="FILE",
-        type=Path,
-        help=".csv, .csv.gz, .parquet, .jsonl or .npy (default: CSV on standard output)",
-    )
+    add("--out", metavar="FILE", type=Path, help=f"{SUFFIXES} (default: CSV on standard output)")
     add("--outputs", metavar="NAMES", help="such as map,novel (default: all; for .npy, the first)")
-    add("--t", metavar="N", type=int, default=1, help="the steps behind `diffusion` (default: 1)")
+    add("--t", metavar="N", type=int, default=1, help="the diffusion time (default: 1)")
     add(
         "--missing",
         choices=("error", "skip"),
@@ -41,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         nargs="?",
         const="local",
-        help="share the work out on Ray, here or on that cluster: Parquet in, a folder of it out",
+        help="run on Ray, locally or on that cluster; reads Parquet and writes a folder of it",
     )
     add_reading_arguments(parser)
 
@@ -51,76 +46,78 @@ def run(arguments: argparse.Namespace) -> None:
     if out is not None and out.resolve() == arguments.data.resolve():
         raise InputError(f"--out would overwrite the data, {arguments.data}.")
     if arguments.ray and (out is None or arguments.plot):
-        raise InputError("--ray needs --out FOLDER, and draws no --plot.")
+        raise InputError("--ray needs --out FOLDER, and cannot be used with --plot.")
     model = load(arguments.model, "cpu" if arguments.ray else arguments.device)
-    bare = not arguments.ray and out is not None and out.suffix.lower() == ".npy"
-    outputs = _chosen_outputs(model, arguments, bare)
-    placing = Placing(outputs, arguments.t, arguments.missing == "skip", options.missing_codes)
-    with _tidy_on_sigterm():
+    outputs = _chosen_outputs(model, arguments)
+    embedder = Placing(outputs, arguments.t, arguments.missing == "skip", options.missing_codes)
+    with _exit_on_sigterm():
         if arguments.ray:
-            from eigenmap.cli.bulk import embed_on_ray
+            from eigenmap.cli.ray_embed import embed_on_ray
 
-            count, skipped = embed_on_ray(
-                model, arguments.data, out, options, placing, arguments.ray, arguments.device
-            )
+            count, skipped = embed_on_ray(model, embedder, options, arguments)
         else:
-            count, skipped = _embed_here(model, placing, arguments, options, bare)
+            count, skipped = _embed_locally(model, embedder, options, arguments)
     if not count:
-        _say(f"Note: {arguments.data} has no rows.")
+        _report(f"Note: {arguments.data} has no rows.")
     if skipped:
-        _say(f"{skipped:,} of {count:,} rows could not be placed, and have empty coordinates.")
+        _report(f"{skipped:,} of {count:,} rows could not be placed, and have empty coordinates.")
     if out is not None:
-        _say(f"Wrote {', '.join(outputs)} for {count:,} row{'s' * (count != 1)} to {out}.")
+        _report(f"Wrote {', '.join(outputs)} for {count:,} row{'s' * (count != 1)} to {out}.")
 
 
-def _embed_here(
-    model: Model, placing: Placing, arguments: argparse.Namespace, options: ReadOptions, bare: bool
+def _embed_locally(
+    model: Model, embedder: Placing, options: ReadOptions, arguments: argparse.Namespace
 ) -> tuple[int, int]:
-    picture = arguments.plot and Picture(arguments.plot)
-    stream = Stream(model, placing, with_ids=not bare, watch=picture.add if picture else None)
-    counting = arguments.out is not None and sys.stderr.isatty()
+    plot = arguments.plot and PlotSample(arguments.plot)
+    stream = ResultStream(model, embedder, not _writes_npy(arguments), plot.add if plot else None)
+    show_progress = arguments.out is not None and sys.stderr.isatty()
 
-    def narrated(tables: Iterable[Table]) -> Iterator[Table]:
-        told = 0
+    def with_progress(tables: Iterable[Table]) -> Iterator[Table]:
+        n_printed = 0
         for table in tables:
-            for note in table.notes[told:]:
-                _say(f"Note: {note}")
-            told = len(table.notes)
+            for note in table.notes[n_printed:]:
+                _report(f"Note: {note}")
+            n_printed = len(table.notes)
             yield table
-            if counting:
+            if show_progress:
                 print(f"{stream.count:,} rows", end="\r", file=sys.stderr)
 
     with closing(read_batches(arguments.data, model.manifest, options)) as tables:
-        write_frames(stream.frames(narrated(tables)), arguments.out)
-    if picture:
-        picture.draw(model)
+        write_frames(stream.frames(with_progress(tables)), arguments.out)
+    if plot:
+        plot.draw(model)
     return stream.count, stream.skipped
 
 
-def _chosen_outputs(model: Model, arguments: argparse.Namespace, bare: bool) -> list[str]:
-    """A `bare` array has no names for its columns, and no room for text."""
+def _chosen_outputs(model: Model, arguments: argparse.Namespace) -> list[str]:
+    """Validate --outputs. An .npy file has no column names and cannot hold text."""
     if arguments.outputs is None:
-        names = model.outputs[:1] if bare else model.outputs
+        names = model.outputs[:1] if _writes_npy(arguments) else model.outputs
     else:
         names = [name.strip() for name in arguments.outputs.split(",") if name.strip()]
     results = model.embed([], names, arguments.t)
-    if bare and (text := [name for name in names if results[name].dtype.kind not in "biuf"]):
+    text = [name for name in names if results[name].dtype.kind not in "biuf"]
+    if text and _writes_npy(arguments):
         raise InputError(f"the output {text[0]!r} is text, which an .npy file cannot hold.")
     return list(results)
 
 
+def _writes_npy(arguments: argparse.Namespace) -> bool:
+    return not arguments.ray and str(arguments.out).lower().endswith(".npy")
+
+
 @contextmanager
-def _tidy_on_sigterm() -> Iterator[None]:
-    """By default that signal ends Python at once, and would leave the draft behind."""
+def _exit_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into SystemExit, so that temporary output files are removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous)
 
 
-def _say(sentence: str) -> None:
-    print(sentence, file=sys.stderr)
+def _report(message: str) -> None:
+    print(message, file=sys.stderr)

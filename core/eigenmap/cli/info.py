@@ -10,7 +10,7 @@ from eigenmap.rows import listing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, help="a model's folder, or one version's")
+    parser.add_argument("model", type=Path, help="a model folder, or one version of it")
     parser.add_argument("--json", action="store_true", help="print every field, as JSON")
 
 

@@ -1,4 +1,4 @@
-"""Place a file's rows a batch at a time, passing over those that cannot be placed if so asked."""
+"""Embed batches of a table, optionally skipping the rows that the model rejects."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -21,7 +21,11 @@ _SKIP_ADVICE = "--missing skip gives such rows empty coordinates."
 
 @dataclass(frozen=True)
 class Placing:
-    """`codes` are numbers that mean missing in this file, besides the model's own."""
+    """Embeds one batch.
+
+    `outputs` and `t` are passed to `Model.embed`. With `skip`, rejected rows are left out rather
+    than raising. `codes` are missing-value codes for this file, in addition to the model's.
+    """
 
     outputs: list[str]
     t: int
@@ -29,65 +33,68 @@ class Placing:
     codes: list[float]
 
     def place(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
-        """The results of the rows that were placed, and which rows those are."""
-        rows = _blanked(table.rows, self.codes) if self.codes else table.rows
+        """Return the outputs for the accepted rows, and a mask of those rows."""
+        rows = _codes_to_nan(table.rows, self.codes) if self.codes else table.rows
         placed = np.ones(len(table), bool) if table.empty is None else ~table.empty
         if self.skip and isinstance(rows, np.ndarray):
             values, manifest = dense_float32(rows), model.manifest
             placed &= ~np.isinf(values).any(axis=1)
             if not manifest.fills_missing:
                 placed &= ~is_missing(values, manifest.missing_codes).any(axis=1)
-        numbers = np.flatnonzero(placed)
+        indices = np.flatnonzero(placed)
         try:
-            parts = self._parts(model, rows if placed.all() else rows[numbers], numbers, placed)
+            parts = self._embed(model, rows if placed.all() else rows[indices], indices, placed)
         except InputError as error:
             if error.row is None:
                 raise
             advised = InputError(f"{error} {_SKIP_ADVICE}", row=error.row, column=error.column)
-            raise table.locate(renumbered(advised, numbers)) from None
+            raise table.locate(renumbered(advised, indices)) from None
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, placed
 
-    def _parts(
-        self, model: Model, rows: Matrix, numbers: NDArray[np.intp], placed: NDArray[np.bool_]
+    def _embed(
+        self, model: Model, rows: Matrix, indices: NDArray[np.intp], placed: NDArray[np.bool_]
     ) -> list[Results]:
-        """Only the model knows which rows overflow in it. Halving finds them, and unmarks them."""
+        """Embed the rows, bisecting to find those that overflow and clearing them in `placed`."""
         try:
             return [model.embed(rows, self.outputs, self.t)]
         except InputError as error:
             if not self.skip or error.row is None:
                 raise
-        if len(numbers) == 1:
-            placed[numbers] = False
+        if len(indices) == 1:
+            placed[indices] = False
             return [model.embed(rows[:0], self.outputs, self.t)]
-        halves = (slice(len(numbers) // 2), slice(len(numbers) // 2, None))
-        return [p for half in halves for p in self._parts(model, rows[half], numbers[half], placed)]
+        halves = (slice(len(indices) // 2), slice(len(indices) // 2, None))
+        return [p for half in halves for p in self._embed(model, rows[half], indices[half], placed)]
 
 
 @dataclass
-class Stream:
-    """From batches of rows to batches of results. `watch` is shown every output, and the labels."""
+class ResultStream:
+    """Turns batches of rows into output frames, counting the rows read and skipped.
+
+    `on_batch`, if set, receives all of the model's outputs and the labels for each batch.
+    """
 
     model: Model
-    placing: Placing
+    embedder: Placing
     with_ids: bool
-    watch: Callable[[Results, NDArray[Any] | None], None] | None = None
+    on_batch: Callable[[Results, NDArray[Any] | None], None] | None = None
     count: int = 0
     skipped: int = 0
 
     def frames(self, tables: Iterable[Table]) -> Iterator[pa.Table]:
-        wanted = self.placing.outputs
-        placing = replace(self.placing, outputs=self.model.outputs if self.watch else wanted)
+        wanted = self.embedder.outputs
+        embedder = replace(self.embedder, outputs=self.model.outputs if self.on_batch else wanted)
         for table in tables:
-            results, placed = placing.place(self.model, table)
-            if self.watch:
-                self.watch(results, None if table.labels is None else table.labels[placed])
+            results, placed = embedder.place(self.model, table)
+            if self.on_batch:
+                self.on_batch(results, None if table.labels is None else table.labels[placed])
             self.count += len(table)
             self.skipped += int((~placed).sum())
             ids = table.ids if self.with_ids else None
             yield to_frame({name: results[name] for name in wanted}, ids, table.id_column, placed)
 
 
-def _blanked(rows: Matrix, codes: list[float]) -> Matrix:
+def _codes_to_nan(rows: Matrix, codes: list[float]) -> Matrix:
     copy = rows.astype(np.float32)
     values = copy if isinstance(copy, np.ndarray) else copy.data
     values[is_missing(values, codes)] = np.nan

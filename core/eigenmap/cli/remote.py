@@ -1,4 +1,4 @@
-"""A model on a running server, called over REST with the standard library alone."""
+"""A REST client for one model on a running server, built on `http.client`."""
 
 import http.client
 import json
@@ -14,14 +14,14 @@ from eigenmap.errors import EigenmapError, InputError
 from eigenmap.manifest import Manifest
 
 _TIMEOUT_SECONDS = 60
-# A second apart: long enough for a server to shed its load.
-_TRIES = 30
-_BUSY = (http.HTTPStatus.TOO_MANY_REQUESTS, http.HTTPStatus.SERVICE_UNAVAILABLE)
+# Attempts are a second apart, which gives an overloaded server half a minute to recover.
+_MAX_ATTEMPTS = 30
+_RETRY_STATUSES = (http.HTTPStatus.TOO_MANY_REQUESTS, http.HTTPStatus.SERVICE_UNAVAILABLE)
 _CONNECTIONS = {"http": http.client.HTTPConnection, "https": http.client.HTTPSConnection}
 
 
 class RemoteModel:
-    """`url` may end in a path prefix."""
+    """A keep-alive connection to the model `name`. `url` may include a path prefix."""
 
     def __init__(self, url: str, name: str, key: str | None = None) -> None:
         try:
@@ -41,10 +41,10 @@ class RemoteModel:
         try:
             return msgspec.convert(self._call(""), Manifest)
         except msgspec.ValidationError:
-            raise EigenmapError(f"{self._url} does not answer as eigenmap does.") from None
+            raise EigenmapError(f"{self._url} is not an eigenmap server.") from None
 
     def embed(self, rows: NDArray[np.floating], outputs: list[str], **fields: Any) -> Any:
-        # The json module writes NaN and Infinity apart, so the server can tell which it was.
+        # The json module distinguishes NaN from Infinity; msgspec would write null for both.
         body = json.dumps({"rows": rows.tolist(), "outputs": outputs, **fields})
         return self._call("/embed", body.encode())
 
@@ -55,9 +55,9 @@ class RemoteModel:
         self._connection.close()
 
     def _call(self, route: str, body: bytes | None = None) -> Any:
-        for _ in range(_TRIES):
-            status, content = self._exchange(route, body)
-            if status not in _BUSY:
+        for _ in range(_MAX_ATTEMPTS):
+            status, content = self._request(route, body)
+            if status not in _RETRY_STATUSES:
                 break
             time.sleep(1)
         try:
@@ -66,13 +66,13 @@ class RemoteModel:
                 return reply
             detail = reply["detail"]
         except (ValueError, KeyError, TypeError):
-            message = f"{self._url} does not answer as eigenmap does (HTTP {status})."
+            message = f"{self._url} is not an eigenmap server (HTTP {status})."
             raise EigenmapError(message) from None
         if status == http.HTTPStatus.UNAUTHORIZED:
             raise EigenmapError(f"{self._url} needs its API key: put it in EIGENMAP_API_KEY.")
         raise InputError(detail, row=reply.get("row"), column=reply.get("column"))
 
-    def _exchange(self, route: str, body: bytes | None) -> tuple[int, bytes]:
+    def _request(self, route: str, body: bytes | None) -> tuple[int, bytes]:
         reused, method = self._connection.sock is not None, "POST" if body else "GET"
         try:
             self._connection.request(method, self._path + route, body, self._headers)
@@ -80,8 +80,8 @@ class RemoteModel:
             return reply.status, reply.read()
         except (OSError, http.client.HTTPException) as error:
             self.close()
-            if reused and isinstance(error, ConnectionError):  # the server had closed it as idle
-                return self._exchange(route, body)
+            if reused and isinstance(error, ConnectionError):  # an idle connection was closed
+                return self._request(route, body)
             cause = str(getattr(error, "strerror", None) or error).strip().lower()
             raise EigenmapError(
                 f"cannot reach {self._url}: {cause}. Is `eigenmap serve` running there?"

@@ -20,10 +20,10 @@ from eigenmap.errors import InputError
 from eigenmap.rows import dense_float32, is_missing, renumbered
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_table
 
-# Often enough to look continuous on the dashboard.
-_REQUESTS_A_SECOND = 10
+# Frequent enough to look continuous on the dashboard.
+_REQUESTS_PER_SECOND = 10
 # Keeps a request to a few megabytes at any rate and width.
-_CELLS_A_REQUEST = 200_000
+_MAX_CELLS_PER_REQUEST = 200_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,9 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
         try:
             while len(table) and (arguments.loop or not sent):
                 order = rng.permutation(len(table)) if arguments.shuffle else np.arange(len(table))
-                for numbers in paced(order, arguments.rate, table.rows.shape[1]):
-                    novel += _send(model, table, numbers, options.missing_codes)
-                    sent += len(numbers)
+                for indices in paced(order, arguments.rate, table.rows.shape[1]):
+                    novel += _send(model, table, indices, options.missing_codes)
+                    sent += len(indices)
                     if sys.stderr.isatty():
                         print(f"{sent:,} rows", end="\r", file=sys.stderr)
         finally:
@@ -60,25 +60,25 @@ def run(arguments: argparse.Namespace) -> None:
                 print(f"Sent {rows} in {seconds:.1f} s; {novel:,} novel.", file=sys.stderr)
 
 
-def paced(numbers: NDArray[np.intp], rate: float, width: int) -> Iterator[NDArray[np.intp]]:
-    """`numbers` in pieces, `rate` a second. Time lost to a slow server is not made up."""
-    size = max(1, int(min(rate / _REQUESTS_A_SECOND, _CELLS_A_REQUEST / width)))
+def paced(indices: NDArray[np.intp], rate: float, width: int) -> Iterator[NDArray[np.intp]]:
+    """Yield `indices` in batches at `rate` rows per second, without catching up after delays."""
+    size = max(1, int(min(rate / _REQUESTS_PER_SECOND, _MAX_CELLS_PER_REQUEST / width)))
     due = time.monotonic()
-    for start in range(0, len(numbers), size):
-        piece = numbers[start : start + size]
-        yield piece
+    for start in range(0, len(indices), size):
+        batch = indices[start : start + size]
+        yield batch
         now = time.monotonic()
-        due = max(due + len(piece) / rate, now)
+        due = max(due + len(batch) / rate, now)
         time.sleep(due - now)
 
 
-def _send(model: RemoteModel, table: Table, numbers: NDArray[np.intp], codes: list[float]) -> int:
-    """Returns how many were novel. A table without ids gets its rows' numbers, from 1."""
-    rows = dense_float32(table.rows[numbers])
+def _send(model: RemoteModel, table: Table, indices: NDArray[np.intp], codes: list[float]) -> int:
+    """Send the rows and return how many are novel. Without ids, row numbers from 1 are sent."""
+    rows = dense_float32(table.rows[indices])
     rows[is_missing(rows, codes)] = np.nan
-    ids = numbers + 1 if table.ids is None else table.ids[numbers]
-    labels = None if table.labels is None else table.labels[numbers].tolist()
+    ids = indices + 1 if table.ids is None else table.ids[indices]
+    labels = None if table.labels is None else table.labels[indices].tolist()
     try:
         return sum(model.embed(rows, ["novel"], ids=ids.tolist(), labels=labels)["novel"])
     except InputError as error:
-        raise table.locate(renumbered(error, numbers)) from None
+        raise table.locate(renumbered(error, indices)) from None

@@ -1,7 +1,11 @@
-"""One reader for every table that eigenmap is given, and the tables that it gives back.
+"""Read tables from files and request bodies, and write a model's outputs as tables.
 
-A format turns a file into blocks of cells. The columns' roles are chosen, or matched to a
-model's, from the first block. Then each block's cells become numbers.
+Reading has three steps, which `reader.TableReader` runs:
+
+1. A module in `formats` splits the input into `blocks.Block`s of unconverted cells.
+2. The columns get their roles (feature, id, label, text) from the first block: inferred by `roles`
+   for a training table, or matched to a model's columns by `matching`.
+3. `convert` turns each block's cells into a matrix of numbers.
 """
 
 from eigenmap.tables.body import read_body

@@ -1,7 +1,7 @@
-"""What every format is turned into: blocks of rows, whose cells are as the file has them."""
+"""The intermediate form of every format: a `Source` that yields `Block`s of unconverted cells."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,20 +10,20 @@ import pyarrow as pa
 
 from eigenmap.rows import Matrix
 
-# Large enough that the work per block is lost in the work per cell, and no larger.
+# Larger blocks amortise the per-block overhead; smaller ones use less memory.
 BLOCK_BYTES = 2**22
 BLOCK_CELLS = 2**19
 
 
 @dataclass(frozen=True)
-class Places:
-    """Where a block's rows stand. `pattern` has a {} for one of `numbers`."""
+class Locator:
+    """Maps a row of a block to its location in the file: `pattern` with `numbers[row]` for {}."""
 
     pattern: str
     numbers: Any
 
     @classmethod
-    def of_rows(cls, file: str, start: int, count: int) -> "Places":
+    def of_rows(cls, file: str, start: int, count: int) -> "Locator":
         return cls("row {} (counting from 0) of " + file, range(start, start + count))
 
     def __call__(self, row: int) -> str:
@@ -32,15 +32,18 @@ class Places:
 
 @dataclass(frozen=True)
 class Block:
-    """`names` covers the columns of `matrix`, if there is one, and then `cells`."""
+    """Consecutive rows of a file: an optional numeric `matrix`, then Arrow columns in `cells`.
+
+    `names` lists the matrix's columns first, then the cells'.
+    """
 
     names: list[str]
     cells: list[pa.Array]
-    places: Places
+    locate: Locator
     matrix: Matrix = None
 
     def __len__(self) -> int:
-        return len(self.places.numbers)
+        return len(self.locate.numbers)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -50,8 +53,12 @@ class Block:
     def matrix_width(self) -> int:
         return len(self.names) - len(self.cells)
 
+    @property
+    def cell_names(self) -> list[str]:
+        return self.names[self.matrix_width :]
+
     def column(self, name: str) -> pa.Array:
-        """All null if this block lacks it, as JSON records may."""
+        """Return the named column, or nulls if the block lacks it, as JSON records can."""
         if (position := self.positions.get(name)) is None:
             return pa.nulls(len(self))
         if position >= self.matrix_width:
@@ -61,41 +68,38 @@ class Block:
         return pa.array(values.astype(values.dtype.newbyteorder("=")), from_pandas=True)
 
     def take(self, rows: Any) -> "Block":
-        return replace(
-            self,
-            cells=[column.take(rows) for column in self.cells],
-            places=replace(self.places, numbers=np.asarray(self.places.numbers)[rows]),
-            matrix=None if self.matrix is None else self.matrix[rows],
-        )
+        locate = Locator(self.locate.pattern, np.asarray(self.locate.numbers)[rows])
+        matrix = None if self.matrix is None else self.matrix[rows]
+        return Block(self.names, [column.take(rows) for column in self.cells], locate, matrix)
 
 
 @dataclass(kw_only=True)
 class Source:
-    """An opened file. Each call of `blocks` goes through it from the start."""
+    """An open input. Each call of `blocks` reads it again from the start."""
 
     name: str
     form: str
     blocks: Callable[[], Iterator[Block]]
     named: bool = True
-    """False where the file has no names of its own, and its columns are "1", "2", ..."""
+    """False if the file has no column names. Its columns are then called "1", "2", ..."""
     delimiter: str | None = None
     overruled: Sequence[str] = ()
-    """Where the file's looks mislead: its "delimiter", or a first row that is no "header"."""
-    spaced: bool = False
-    """Whether it is laid out by people, who leave rows empty that mean nothing."""
+    """The guesses that the user's options contradicted: "delimiter", "header", or both."""
+    allows_empty_rows: bool = False
+    """True for delimited text and spreadsheets, where an empty row can be mere layout."""
     index: Sequence[str] = ()
-    """Columns that the file itself declares to be its rows' names."""
-    mapped: Matrix = None
-    """The blocks' matrix in one piece, where that can be had without reading it."""
+    """Columns that the file declares as its row index."""
+    memmap: Matrix = None
+    """The whole matrix as a memory map, if the format allows one."""
     notes: list[str] = field(default_factory=list)
 
 
-def numbered(count: int) -> list[str]:
+def default_names(count: int) -> list[str]:
     return [str(position + 1) for position in range(count)]
 
 
-def distinct_names(names: Sequence[str]) -> list[str]:
-    """Trimmed. A blank name becomes "column N", and a repeat NAME.1, NAME.2, ..."""
+def unique_names(names: Sequence[str]) -> list[str]:
+    """Trim the names, replace a blank one by "column N", and suffix repeats with .1, .2, ..."""
     repeats: dict[str, int] = {}
     for position, written in enumerate(names):
         name = base = written.strip() or f"column {position + 1}"
@@ -107,4 +111,5 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 
 def block_rows(width: int) -> int:
+    """Return the number of rows per block for rows of `width` cells."""
     return min(2**16, max(64, BLOCK_CELLS // max(width, 1)))

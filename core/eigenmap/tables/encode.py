@@ -1,4 +1,4 @@
-"""A model's outputs as a table: `map_1, map_2, spectral_1, ...`, after the ids if there are any."""
+"""Encode a model's outputs as a table: the ids, if any, then `map_1, map_2, spectral_1, ...`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -17,12 +17,12 @@ _SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
 
 
 def to_csv(outputs: Outputs, ids: Ids = None) -> bytes:
-    """UTF-8 with a header. Text that a spreadsheet would run as a formula gets a leading '."""
+    """Encode as UTF-8 CSV with a header. Text that looks like a formula gets a leading '."""
     return csv_bytes(to_frame(outputs, ids), header=True)
 
 
 def to_arrow(outputs: Outputs, ids: Ids = None) -> bytes:
-    """An Arrow IPC stream with the same columns as `to_csv`."""
+    """Encode as an Arrow IPC stream with the same columns as `to_csv`."""
     frame, sink = to_frame(outputs, ids), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, frame.schema) as writer:
         writer.write_table(frame)
@@ -35,9 +35,9 @@ def to_frame(
     id_column: str = "id",
     placed: NDArray[np.bool_] | None = None,
 ) -> pa.Table:
-    """An output of shape [n, 3, 2] becomes NAME_1_1 to NAME_3_2.
+    """Flatten the outputs to columns: shape (n, 3, 2) becomes NAME_1_1 to NAME_3_2.
 
-    With `placed`, `outputs` holds just the rows marked in it, and the others are null.
+    If the mask `placed` is given, `outputs` holds only the rows marked in it; the rest are null.
     """
     columns = {}
     for name, values in outputs.items():
@@ -54,13 +54,16 @@ def to_frame(
 
 
 def csv_bytes(frame: pa.Table, *, header: bool) -> bytes:
-    cells = [_defuse(column) if column.type == pa.string() else column for column in frame.columns]
+    cells = [
+        _escape_formulas(column) if column.type == pa.string() else column
+        for column in frame.columns
+    ]
     if len(cells) == 1 and cells[0].null_count:
-        # Readers pass over a blank line, but not over "".
+        # CSV readers skip a blank line, so write a lone null as "".
         cells = [cells[0].cast(pa.string()).fill_null("")]
     sink = pa.BufferOutputStream()
     if header:
-        names = _defuse(pa.array(frame.column_names)).to_pylist()
+        names = _escape_formulas(pa.array(frame.column_names)).to_pylist()
         sink.write(",".join(map(_quote, names)).encode() + b"\n")
     options = pyarrow.csv.WriteOptions(include_header=False)
     pyarrow.csv.write_csv(pa.table(cells, frame.column_names), sink, options)
@@ -75,7 +78,7 @@ def _id_array(ids: Sequence[Any] | NDArray[Any]) -> pa.Array:
     return array.cast(pa.string()) if array.type == pa.null() else array
 
 
-def _defuse(text: Any) -> Any:
+def _escape_formulas(text: Any) -> Any:
     formula = pc.and_not(
         pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _SIGNED_NUMBER)
     )

@@ -1,16 +1,18 @@
-"""Read a file, a folder of Parquet files or standard input: all at once, or a batch at a time."""
+"""Read a file, a folder or standard input, either whole or in batches."""
 
 import os
 from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from eigenmap.manifest import Manifest
+from eigenmap.tables.empty_rows import data_blocks, find_empty_rows
 from eigenmap.tables.formats import open_source
 from eigenmap.tables.label_file import read_labels
 from eigenmap.tables.options import ReadOptions
-from eigenmap.tables.reading import Reading
-from eigenmap.tables.stray_rows import filled_rows
+from eigenmap.tables.reader import TableReader
 from eigenmap.tables.table import Table
 
 
@@ -20,35 +22,38 @@ def read_table(
     *,
     manifest: Manifest | None = None,
 ) -> Table:
-    """The whole table; "-" is standard input. Large rows stay on disk, as a memory map.
+    """Read a whole table; the path "-" is standard input. A large table is memory-mapped.
 
-    With a `manifest`, the features are that model's columns. Without, they are chosen.
+    With a `manifest`, the features are that model's columns. Without one, they are inferred.
     """
     options = options or ReadOptions()
     with open_source(Path(path), options, manifest) as source:
-        reading = Reading(source, options, manifest, keep_empty=False)
-        table = reading.whole(spill=True)
+        reader = TableReader(source, options, manifest, keep_empty=False)
+        table = reader.read_all(spill=True)
         if options.label_file is None:
             return table
-        filled = filled_rows(source)
-        labels = read_labels(options.label_file, reading.options, filled, table.notes)
-        return replace(table, labels=labels[filled])
+        empty = np.concatenate(reader.empty_masks or [np.zeros(len(table), bool)])
+        labels = read_labels(options.label_file, reader.options, empty, table.notes)
+        return replace(table, labels=labels[~empty])
 
 
 def read_batches(
     path: str | os.PathLike[str], manifest: Manifest, options: ReadOptions | None = None
 ) -> Generator[Table, None, None]:
-    """The model's columns, a few megabytes at a time, in at least one batch.
+    """Yield the model's columns in batches of a few megabytes; there is at least one batch.
 
-    Rows that are only delimiters are kept, unless they end the file.
+    Empty rows (only delimiters) are kept and marked in `Table.empty`, unless they end the file.
     """
     options = options or ReadOptions()
     with open_source(Path(path), options, manifest) as source:
-        reading = Reading(source, options, manifest, keep_empty=True)
+        reader = TableReader(source, options, manifest, keep_empty=True)
         if options.label_file is None:
-            yield from reading
+            yield from reader
             return
-        labels = read_labels(options.label_file, reading.options, filled_rows(source), source.notes)
+        # Whether the label file has a header depends on the number of rows, so count them first.
+        masks = [find_empty_rows(b) & source.allows_empty_rows for b in data_blocks(source)]
+        empty = np.concatenate([np.empty(0, bool), *masks])
+        labels = read_labels(options.label_file, reader.options, empty, source.notes)
         start = 0
-        for table in reading:
+        for table in reader:
             yield replace(table, labels=labels[start : (start := start + len(table))])

@@ -1,50 +1,51 @@
-"""Labels from a second file, one for each row of the first, in the same order."""
+"""Read labels from a second file that has one label per data row, in the same order."""
 
 import csv
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.rows import listing
-from eigenmap.tables.formats import open_source, plain_errors
+from eigenmap.tables.columns import SourceColumns
+from eigenmap.tables.convert import to_texts
+from eigenmap.tables.empty_rows import data_blocks
+from eigenmap.tables.formats import open_source, translate_errors
 from eigenmap.tables.formats.text import Text
+from eigenmap.tables.number_parser import NumberParser
 from eigenmap.tables.options import ReadOptions
-from eigenmap.tables.roles import find_column
-from eigenmap.tables.stray_rows import without_empty_rows
-from eigenmap.tables.values import blanked, text_of
 
 _LINE_SUFFIXES = {"", ".txt", ".tsv", ".csv", ".gz", ".labels"}
 
 
 def read_labels(
-    path: Path, options: ReadOptions, filled: NDArray[np.bool_], notes: list[str]
+    path: Path, options: ReadOptions, empty: NDArray[np.bool_], notes: list[str]
 ) -> NDArray[np.object_]:
-    """The `label` column of a table, or one label a line. Each guess is added to `notes`.
+    """Read the column `options.label`, or else one label per line. Guesses go into `notes`.
 
-    `filled` has a flag for each of the data's rows, and the empty ones have labels too.
+    `empty`, of shape (n_rows,), marks the data's empty rows. They need labels too.
     """
-    count, empty = len(filled), int((~filled).sum())
+    count, n_empty = len(empty), int(empty.sum())
     if options.label is None and path.suffix.lower() in _LINE_SUFFIXES and path.is_file():
-        with plain_errors(str(path)):
-            labels = _lines(path, options.encoding, count, notes)
+        with translate_errors(str(path)):
+            labels = _read_lines(path, options.encoding, count, notes)
     else:
-        labels = _column(path, options, notes)
-    gaps = f"{empty:,} row{'s' * (empty > 1)} of nothing but delimiters"
+        labels = _read_column(path, options, notes)
+    empty_rows = f"{n_empty:,} row{'s' * (n_empty > 1)} of nothing but delimiters"
     if len(labels) != count:
-        counting = f", counting {gaps}" if empty else ""
-        raise InputError(
-            f"{path} has {len(labels):,} labels, but the data has {count:,} rows{counting}."
-        )
-    if any(labels[~filled]):
-        notes.append(f"{path} faces {gaps} in the data, and its labels there are not used.")
-    return blanked(labels, options.na)
+        counting = f", counting {empty_rows}" if n_empty else ""
+        message = f"{path} has {len(labels):,} labels, but the data has {count:,} rows{counting}."
+        raise InputError(message)
+    if any(labels[empty]):
+        notes.append(f"the data has {empty_rows}; the labels that {path} has there are not used.")
+    return np.where(np.isin(labels, np.array(options.na, object)), "", labels)
 
 
-def _lines(path: Path, encoding: str | None, count: int, notes: list[str]) -> NDArray[np.object_]:
-    """Any word can be a label, so only one line too many shows that the first is a header."""
+def _read_lines(path: Path, encoding: str | None, count: int, notes: list[str]) -> NDArray[Any]:
+    """Any word can be a label, so the first line is a header only if there is one line too many."""
     text = Text.of_file(path, str(path), encoding)
     lines = list(text.lines())
     notes += text.notes
@@ -55,26 +56,25 @@ def _lines(path: Path, encoding: str | None, count: int, notes: list[str]) -> ND
     else:
         records = [line.rstrip("\r\n").split("\t") for line in lines]
     if records and min(map(len, records)) > 1:
-        raise _several_columns(path, records[0])
+        raise _ambiguous_column_error(path, records[0])
     labels = [",".join(record).strip() for record in records]
     if len(labels) == count + 1:
         notes.append(_header_note(path, [labels.pop(0)]))
     return np.array(labels, object)
 
 
-def _column(path: Path, options: ReadOptions, notes: list[str]) -> NDArray[np.object_]:
+def _read_column(path: Path, options: ReadOptions, notes: list[str]) -> NDArray[np.object_]:
     header = None if options.label is None or options.label.isdecimal() else True
     with open_source(path, ReadOptions(header=header, encoding=options.encoding)) as source:
-        blocks = source.blocks()
-        blocks = without_empty_rows(blocks, keep_inner=True) if source.spaced else blocks
+        blocks = data_blocks(source)
         if (first := next(blocks, None)) is None:
             return np.empty(0, object)
         if options.label is None and len(first.names) > 1:
-            raise _several_columns(path, first.names)
-        name = find_column(options.label or "1", first.names, "label", source)
-        labels = np.concatenate([text_of(block.column(name)) for block in chain([first], blocks)])
+            raise _ambiguous_column_error(path, first.names)
+        name = SourceColumns(source, first, NumberParser()).find(options.label or "1", "label")
+        labels = np.concatenate([to_texts(block.column(name)) for block in chain([first], blocks)])
     notes += source.notes
-    if source.spaced and source.named:
+    if source.allows_empty_rows and source.named:
         notes.append(_header_note(path, first.names))
     return labels
 
@@ -83,5 +83,5 @@ def _header_note(path: Path, names: list[str]) -> str:
     return f"the first line of {path}, {listing(names)}, was taken as a header."
 
 
-def _several_columns(path: Path, names: list[str]) -> InputError:
+def _ambiguous_column_error(path: Path, names: list[str]) -> InputError:
     return InputError(f"{path} has the columns {listing(names)}: choose the labels with --label.")

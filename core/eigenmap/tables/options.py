@@ -1,4 +1,4 @@
-"""What a user may say about a file, and the flags that say it."""
+"""The options for reading a table, and their command-line flags."""
 
 import argparse
 import math
@@ -8,16 +8,21 @@ from pathlib import Path
 
 from eigenmap.errors import InputError
 
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+ANNOTATIONS = ("id", "label", "text")
+"""The roles of columns that describe a row without being features."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Whatever is left unsaid is found from the file. A column is a name, or a number from 1."""
+    """How to read a table. Each field matches a flag; one left unset is inferred from the file.
+
+    A column is given by its name or by its position, counting from 1.
+    """
 
     label: str | None = None
     label_file: Path | None = None
     id: str | None = None
+    text: str | None = None
     columns: Sequence[str] = ()
     drop: Sequence[str] = ()
     na: Sequence[str] = ()
@@ -39,13 +44,19 @@ class ReadOptions:
 
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> "ReadOptions":
-        """From a parser that `add_reading_arguments` has prepared."""
+        """Build the options from the flags that `add_reading_arguments` defines."""
         given = {field.name: getattr(arguments, field.name, None) for field in fields(cls)}
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     @property
+    def annotations(self) -> dict[str, str]:
+        """The column given for each role. With --label-file, --label is not a data column."""
+        given = {"id": self.id, "text": self.text, "label": None if self.label_file else self.label}
+        return {role: column for role, column in given.items() if column is not None}
+
+    @property
     def missing_codes(self) -> list[float]:
-        """The values of `na` that are numbers."""
+        """The entries of `na` that are finite numbers."""
         codes = []
         for text in self.na:
             try:
@@ -56,23 +67,26 @@ class ReadOptions:
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser, *, fitting: bool = False) -> None:
-    """Add the flags of `ReadOptions`. Only a fit chooses columns: later, the model does."""
+    """Add the flags of `ReadOptions`. --columns and --drop are added only when `fitting`."""
     hint = "A column is given by its name, or by its number, counting from 1."
     add = parser.add_argument_group("reading the table", hint).add_argument
     add("--label", metavar="COL", help="the column of labels, such as classes")
     add("--label-file", metavar="FILE", type=Path, help="take the labels from a second file")
     add("--id", metavar="COL", help="the column that names each row")
+    add("--text", metavar="COL", help="the column of texts that the rows represent")
     if fitting:
-        for flag, text in [("--columns", "use just these"), ("--drop", "leave these out")]:
-            add(flag, metavar="COL", nargs="+", action="extend", help=f"{text}; * matches anything")
-    add("--na", metavar="VALUE", action="append", help="one more way to write missing, like -200")
+        for flag, text in [
+            ("--columns", "use only these as features"),
+            ("--drop", "leave these out"),
+        ]:
+            add(flag, metavar="COL", nargs="+", action="extend", help=f"{text}; * is a wildcard")
+    add("--na", metavar="VALUE", action="append", help="an extra missing-value marker, like -200")
     add("--key", metavar="NAME", help="the sheet, the array of an .npz, or the matrix of an .h5ad")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is names")
-    add(
-        "--delimiter",
-        metavar="CHAR",
-        type=lambda text: _DELIMITER_NAMES.get(text, text),
-        help="what separates cells: a character, tab or space",
-    )
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
+    add("--delimiter", metavar="CHAR", type=_delimiter, help="a character, tab or space")
     add("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark: '.' or ','")
-    add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1251")
+    add("--encoding", metavar="NAME", help="the encoding of non-Unicode text, such as cp1251")
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)

@@ -1,34 +1,28 @@
-"""Which columns of a training table are its features, its id and its label."""
+"""Choose the feature, id, label and text columns of a training table."""
 
-import difflib
-import fnmatch
-import unicodedata
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-
-import pyarrow.compute as pc
 
 from eigenmap.errors import InputError
 from eigenmap.rows import listing
-from eigenmap.tables.blocks import Block, Source
+from eigenmap.tables.column_types import IDS, NUMBERS, VECTORS
+from eigenmap.tables.columns import SourceColumns
 from eigenmap.tables.options import ReadOptions
-from eigenmap.tables.spelling import Spelling
-from eigenmap.tables.survey import IDS, NUMBERS, VECTORS, survey
-from eigenmap.tables.values import lists_of
 
 
 @dataclass(frozen=True)
-class Roles:
-    """Every name is one of the file's own. `vectors` has the width of each column of vectors."""
+class ColumnRoles:
+    """The role of each column, by its name in the file."""
 
     features: list[str]
     vectors: dict[str, int] = field(default_factory=dict)
-    id: str | None = None
-    label: str | None = None
+    """The width of each feature that is a vector column."""
+    annotations: dict[str, str] = field(default_factory=dict)
+    """The column for each of "id", "label" and "text" that the table has."""
     left_out: dict[str, str] = field(default_factory=dict)
+    """The columns that are not features, each with the reason."""
 
-    def spread(self) -> list[str]:
-        """One name for each column of the rows: a vector's are NAME_1, NAME_2, ..."""
+    def feature_names(self) -> list[str]:
+        """Return one name per matrix column. A vector column expands to NAME_1, NAME_2, ..."""
         names = []
         for name in self.features:
             width = self.vectors.get(name)
@@ -37,120 +31,35 @@ class Roles:
 
 
 def choose_roles(
-    source: Source, first: Block, rest: Iterable[Block], options: ReadOptions, spelling: Spelling
-) -> Roles:
-    id_name, label = named_roles(source, first, options)
-    chosen = _selected(options.columns, first, "--columns", source)
-    given = dict.fromkeys(source.index, IDS) | {id_name: IDS, label: "labels"}
-    given |= dict.fromkeys(_selected(options.drop, first, "--drop", source), "dropped")
-    for name in chosen.intersection(source.index) - {id_name, label}:
-        del given[name]
-    open_names = [name for name in first.names if name not in given]
+    columns: SourceColumns, options: ReadOptions, annotations: dict[str, str]
+) -> ColumnRoles:
+    """Apply --columns and --drop, and infer the remaining roles from the column types."""
+    source, first = columns.source, columns.first
+    chosen = columns.select(options.columns, "--columns")
+    excluded = {name: IDS for name in source.index if name not in chosen}
+    excluded |= {name: f"{role}s" for role, name in annotations.items()}
+    excluded |= dict.fromkeys(columns.select(options.drop, "--drop"), "dropped")
+    candidates = [name for name in first.names if name not in excluded]
     if chosen:
-        kinds = survey(first, rest, _in_cells(first, chosen.intersection(open_names)), spelling)
-        features = [name for name in open_names if name in chosen]
-        reasons = dict.fromkeys(open_names, "not chosen")
+        features = [name for name in candidates if name in chosen]
+        types = columns.types([name for name in first.cell_names if name in chosen])
+        reasons = dict.fromkeys(candidates, "not chosen")
     elif first.matrix is not None:
-        kinds, features = {}, [n for n in open_names if first.positions[n] < first.matrix_width]
-        reasons = dict.fromkeys(open_names, "beside the matrix")
+        types, features = {}, [n for n in candidates if first.positions[n] < first.matrix_width]
+        reasons = dict.fromkeys(candidates, "beside the matrix")
     else:
-        kinds = survey(first, rest, open_names, spelling)
-        features = _likely_features(kinds, source)
-        reasons = {n: "beside the vectors" if k == NUMBERS else k for n, k in kinds.items()}
+        types = columns.types(candidates)
+        # Next to a vector column, other numbers are metadata, such as a token count.
+        if len(features := [name for name in candidates if types[name] == VECTORS]) > 1:
+            several = f"{source.name} has several columns of vectors, {listing(features)}"
+            raise InputError(f"{several}: choose with --columns.")
+        features = features or [name for name in candidates if types[name] == NUMBERS]
+        reasons = {n: "beside the vectors" if t == NUMBERS else t for n, t in types.items()}
     used = set(features)
-    left_out = {name: given.get(name) or reasons[name] for name in first.names if name not in used}
+    left_out = {n: excluded.get(n) or reasons[n] for n in first.names if n not in used}
     if not features:
         found = ", ".join(f"{name!r:.40} ({kind})" for name, kind in list(left_out.items())[:8])
         raise InputError(f"{source.name}, read as {source.form}, has no features: only {found}.")
-    vectors = [name for name in features if kinds.get(name) == VECTORS]
-    return Roles(
-        features,
-        {name: _vector_width(source, name) for name in vectors},
-        id_name or next((name for name, kind in left_out.items() if kind == IDS), None),
-        label,
-        left_out,
-    )
-
-
-def named_roles(
-    source: Source, first: Block, options: ReadOptions
-) -> tuple[str | None, str | None]:
-    """The columns of --id and --label. With --label-file, the latter is in the second file."""
-    label = None if options.label_file else options.label
-    return (
-        None if options.id is None else find_column(options.id, first.names, "id", source),
-        None if label is None else find_column(label, first.names, "label", source),
-    )
-
-
-def find_column(wanted: str, names: Sequence[str], purpose: str, source: Source) -> str:
-    """By its name, then by that name in another letter case, then by its number."""
-    if found := match_names([wanted], names):
-        return found[wanted]
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    if not source.named:
-        advice = f"it has no header, so give a number from 1 to {len(names)}"
-    elif close := difflib.get_close_matches(wanted, names, n=1, cutoff=0.7):
-        advice = f"did you mean {close[0]!r}? It has {listing(names)}"
-    else:
-        advice = f"it has {listing(names)}"
-    message = f"{source.name} has no column {wanted!r:.80} for {purpose}: {advice}."
-    raise InputError(message, column=wanted)
-
-
-def match_names(wanted: Iterable[str], names: Sequence[str]) -> dict[str, str]:
-    """Those of `wanted` that are among `names`, but for spacing and case where that is clear."""
-    exact = set(names)
-    sought = list(wanted)
-    if exact.issuperset(sought):
-        return {name: name for name in sought}
-    spare: dict[str, list[str]] = {}
-    for name in exact.difference(sought):
-        spare.setdefault(_folded(name), []).append(name)
-    found = {}
-    for name in sought:
-        if name in exact:
-            found[name] = name
-        elif len(spare.get(_folded(name), [])) == 1:
-            found[name] = spare.pop(_folded(name))[0]
-    return found
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _selected(entries: Sequence[str], first: Block, flag: str, source: Source) -> set[str]:
-    """Each entry is a column, a pattern, or several of either with commas between."""
-    selected = set()
-    for entry in entries:
-        for part in [entry] if entry in first.positions else filter(None, entry.split(",")):
-            wild = part not in first.positions and "*" in part
-            matches = fnmatch.filter(first.names, part.strip().replace("[", "[[]")) if wild else []
-            selected.update(matches or [find_column(part, first.names, flag, source)])
-    return selected
-
-
-def _in_cells(first: Block, names: set[str]) -> list[str]:
-    return [name for name in first.names[first.matrix_width :] if name in names]
-
-
-def _likely_features(kinds: dict[str, str], source: Source) -> list[str]:
-    """A column of vectors is the data, and numbers beside it are notes about them."""
-    vectors = [name for name, kind in kinds.items() if kind == VECTORS]
-    if len(vectors) > 1:
-        raise InputError(
-            f"{source.name} has several columns of vectors, {listing(vectors)}: "
-            "choose with --columns."
-        )
-    return vectors or [name for name, kind in kinds.items() if kind == NUMBERS]
-
-
-def _vector_width(source: Source, name: str) -> int:
-    """The commonest, so that the odd one out is the one refused."""
-    for block in source.blocks():
-        lengths = pc.list_value_length(lists_of(block.column(name), name))
-        if len(commonest := pc.mode(lengths.filter(pc.greater(lengths, 0)))):
-            return commonest[0]["mode"].as_py()
-    return 0
+    vectors = {name: columns.vector_width(name) for name in features if types.get(name) == VECTORS}
+    ids = [name for name, reason in left_out.items() if reason == IDS]
+    return ColumnRoles(features, vectors, ({"id": ids[0]} if ids else {}) | annotations, left_out)

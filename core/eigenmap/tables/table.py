@@ -1,4 +1,4 @@
-"""What the reader hands back."""
+"""The result of reading a table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,41 +12,43 @@ from eigenmap.rows import Matrix
 
 
 class TooManyRowsError(InputError):
-    """A body with more rows, or more data once unpacked, than its reader was told to take."""
+    """A request body exceeds the limit on rows or on decompressed size."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """Rows of numbers, and whatever else their file said about them."""
+    """A feature matrix with its column names, ids, labels, texts and provenance."""
 
     rows: Matrix
-    """[n, features], with NaN for a missing value. May be sparse, or mapped from a file."""
+    """Shape (n_rows, n_features), with NaN for missing values. May be sparse or memory-mapped."""
     columns: list[str] | None
-    """The features' names; None where the file gives them none."""
+    """The feature names, or None if the file has none."""
     ids: NDArray[Any] | None = None
-    """[n] text, or whole numbers where the file stores them as such."""
+    """Shape (n_rows,): strings, or integers if the file stores them as integers."""
     labels: NDArray[np.object_] | None = None
-    """[n] text; a blank label is ""."""
+    """Shape (n_rows,): strings, with "" for a missing label."""
+    texts: NDArray[np.object_] | None = None
+    """Shape (n_rows,): strings, with "" for a missing text."""
     id_column: str = "id"
     left_out: dict[str, str] = field(default_factory=dict)
-    """Each column that is not a feature, and what it was taken for."""
+    """The columns that are not features, each with the reason."""
     form: str = ""
-    """The file's format and dialect, in words."""
+    """A description of the file's format and dialect."""
     notes: list[str] = field(default_factory=list)
     source: dict[str, Any] = field(default_factory=dict)
-    """For `Manifest.source`: what it takes to read later files alike."""
+    """The value for `Manifest.source`: how to read later files in the same way."""
     empty: NDArray[np.bool_] | None = None
-    """[n] True for a row with nothing in any cell, where such rows were kept."""
+    """Shape (n_rows,): True for rows whose cells are all empty, if such rows were kept."""
     place: Callable[[int], str] = "row {}".format
-    """Where a row stands in its file, such as "line 7 of cells.csv"."""
+    """Maps a row index to its location in the file, such as "line 7 of cells.csv"."""
     aliases: dict[str, str] = field(default_factory=dict)
-    """The file's own name for a model's column, where the two differ."""
+    """Maps a model's column name to the file's name for it, if the two differ."""
 
     def __len__(self) -> int:
         return int(self.rows.shape[0])
 
     def locate(self, error: InputError) -> InputError:
-        """An error about one of `rows`, reworded to point into the file."""
+        """Rewrite an error about a row index so that it names the file's line and column."""
         if error.row is None:
             return error
         message = str(error).replace(f"row {error.row}", self.place(error.row), 1)

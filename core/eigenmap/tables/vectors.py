@@ -1,4 +1,4 @@
-"""Columns that hold a whole vector in each cell: a list, or text such as "[0.1, 0.2]"."""
+"""Columns with a vector in each cell: an Arrow list, or text such as "[0.1, 0.2]"."""
 
 import re
 
@@ -10,7 +10,7 @@ _opening = re.compile(_OPENING).match
 
 
 def is_vector(cell: str) -> bool:
-    """(1.5) is not: that is how accounts write -1.5."""
+    """Return whether the text is a printed vector. "(1.5)" is not: in accounting it means -1.5."""
     ending = ("]", "}", ")") if ", " in cell else ("]", "}")
     return _opening(cell) is not None and cell.rstrip().endswith(ending)
 
@@ -20,7 +20,7 @@ def is_list(kind: pa.DataType) -> bool:
 
 
 def split_vectors(text: pa.Array) -> pa.Array:
-    """Lists of text, from vectors as JSON, Python, NumPy or PostgreSQL prints them."""
+    """Split vectors printed by JSON, Python, NumPy or PostgreSQL into lists of strings."""
     inner = pc.utf8_trim(text, "[](){} \t\r\n")
     inner = pc.if_else(pc.equal(inner, ""), None, inner)
     if pc.any(pc.match_substring(inner, "np.")).as_py():

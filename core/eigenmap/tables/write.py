@@ -1,4 +1,4 @@
-"""Write results a batch at a time. A file appears whole, or not at all."""
+"""Write results in batches. Output files are replaced atomically."""
 
 import gzip
 import os
@@ -17,7 +17,7 @@ import pyarrow as pa
 from eigenmap.errors import InputError
 from eigenmap.tables.encode import csv_bytes
 
-# Parquet is slow to read in smaller row groups, and keeps each one's metadata in memory.
+# Smaller row groups are slow to read, and the writer holds each group's metadata in memory.
 _GROUP_ROWS = 2**16
 _JSON_ROWS = 2**10
 
@@ -25,17 +25,17 @@ Frames = Iterable[pa.Table]
 
 
 def write_frames(frames: Frames, path: Path | None) -> None:
-    """In the format that `path` ends in, or as CSV on standard output. `frames` is not empty."""
+    """Write one or more frames in the format of `path`'s suffix, or as CSV to standard output."""
     if path is None:
         sys.stdout.flush()
         _write_csv(frames, sys.stdout.buffer)
         return
     suffix = next((suffix for suffix in _WRITERS if path.name.lower().endswith(suffix)), None)
     if suffix is None:
-        raise InputError(f"cannot write {path}: its name must end in {', '.join(_WRITERS)}.")
+        raise InputError(f"cannot write {path}: its name must end in {SUFFIXES}.")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder.")
-    with drafted(path) as draft, draft.open("wb") as file:
+    with drafted(path) as temporary, temporary.open("wb") as file:
         _WRITERS[suffix](frames, file)
         file.flush()
         os.fsync(file.fileno())
@@ -43,20 +43,23 @@ def write_frames(frames: Frames, path: Path | None) -> None:
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """A hidden name beside `path`, for a file or folder that takes its place if all goes well."""
+    """Yield a hidden sibling of `path` to write to, and rename it to `path` on success.
+
+    The caller may create a file or a folder there. It is removed on failure.
+    """
     target = path.resolve()
-    draft = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
+    temporary = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        draft.replace(target)
+        yield temporary
+        temporary.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        elif draft.exists():
-            draft.unlink()
+        if temporary.is_dir():
+            shutil.rmtree(temporary, ignore_errors=True)
+        elif temporary.exists():
+            temporary.unlink()
 
 
 def _write_csv(frames: Frames, file: Any) -> None:
@@ -64,9 +67,9 @@ def _write_csv(frames: Frames, file: Any) -> None:
         file.write(csv_bytes(frame, header=number == 0))
 
 
-def _write_packed_csv(frames: Frames, file: IO[bytes]) -> None:
-    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file) as packed:
-        _write_csv(frames, packed)
+def _write_gzip_csv(frames: Frames, file: IO[bytes]) -> None:
+    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file) as compressed:
+        _write_csv(frames, compressed)
 
 
 def _write_parquet(frames: Frames, file: IO[bytes]) -> None:
@@ -82,14 +85,14 @@ def _write_parquet(frames: Frames, file: IO[bytes]) -> None:
             try:
                 group = pa.concat_tables([group, frame.cast(group.schema)])
             except pa.ArrowInvalid:
-                raise InputError("the ids are first numbers, then text: write CSV.") from None
+                raise InputError("the ids mix numbers and text: write CSV instead.") from None
         writer.write_table(group)
 
 
 def _write_json_lines(frames: Frames, file: IO[bytes]) -> None:
     encoder = msgspec.json.Encoder()
     for frame in frames:
-        # By way of text, so that the float32 0.1 is not written as 0.10000000149.
+        # Cast through text, so that the float32 0.1 is not written as 0.10000000149.
         columns = [
             column.cast(pa.string()).cast(pa.float64()) if column.type == pa.float32() else column
             for column in frame.columns
@@ -99,7 +102,10 @@ def _write_json_lines(frames: Frames, file: IO[bytes]) -> None:
 
 
 def _write_npy(frames: Frames, file: IO[bytes]) -> None:
-    """float32, with NaN for null. NumPy pads a header so that its count of rows can grow."""
+    """Write float32, with NaN for null.
+
+    The header is rewritten at the end; NumPy pads it so that the row count can grow in place.
+    """
 
     def write_header(count: int, width: int) -> None:
         header = {"descr": "<f4", "fortran_order": False, "shape": (count, width)}
@@ -118,8 +124,9 @@ def _write_npy(frames: Frames, file: IO[bytes]) -> None:
 
 _WRITERS: dict[str, Callable[[Frames, IO[bytes]], None]] = {
     ".csv": _write_csv,
-    ".csv.gz": _write_packed_csv,
+    ".csv.gz": _write_gzip_csv,
     ".parquet": _write_parquet,
     ".jsonl": _write_json_lines,
     ".npy": _write_npy,
 }
+SUFFIXES = ", ".join(_WRITERS)

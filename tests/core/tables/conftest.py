@@ -29,7 +29,7 @@ def read(save):
 
 @pytest.fixture
 def fitted_on(read):
-    """The manifest of a model fitted on that table, after its trip through JSON."""
+    """The manifest of a model fitted on that table, round-tripped through JSON."""
 
     def fitted_on(content, **options):
         table = read(content, **options)
@@ -49,6 +49,6 @@ def fitted_on(read):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """A few lines of text to a block, so that small files cross many boundaries."""
+    """Use blocks of a few lines, so that small files cross many boundaries."""
     for module in ("delimited", "json_records"):
         monkeypatch.setattr(f"eigenmap.tables.formats.{module}.BLOCK_BYTES", 40)

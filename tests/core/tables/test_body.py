@@ -63,8 +63,8 @@ def test_the_limit_on_rows_is_exact(body):
 
 
 @pytest.mark.parametrize("compression", ["zstd", None])
-def test_a_small_body_that_would_unpack_to_much_is_refused(body, monkeypatch, compression):
-    monkeypatch.setattr("eigenmap.tables.formats.arrow_body.MAX_UNPACKED_BYTES", 10**5)
+def test_a_body_that_decompresses_past_the_limit_is_refused(body, monkeypatch, compression):
+    monkeypatch.setattr("eigenmap.tables.formats.arrow_body.MAX_DECOMPRESSED_BYTES", 10**5)
     text = pa.array(["x" * 10**4] * 50)
     columns = {
         "a": np.ones(50),

@@ -1,11 +1,14 @@
 """Which columns are features at a fit, and how a later table's are matched to them."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from eigenmap import InputError
 from eigenmap.tables import ReadOptions, read_batches, read_body
+from eigenmap.tables.formats import delimited
 
 TRAINING = "id,kind,Width,depth\n7,a,1.5,2\n9,b,3.5,4\n"
 
@@ -28,7 +31,7 @@ def test_ids_dates_and_text_are_left_out_and_listed(read):
     assert (table.id_column, table.ids.tolist()) == ("PassengerId", ["12", "15"])
 
 
-def test_a_first_column_that_counts_the_rows_is_no_feature(read):
+def test_a_leading_row_counter_is_not_a_feature(read):
     assert read("n,x\n" + "".join(f"{i},{i % 3}\n" for i in range(1, 30))).columns == ["x"]
 
 
@@ -46,14 +49,14 @@ def test_text_that_is_asked_for_as_a_feature_is_refused(read):
 
 
 @pytest.mark.usefixtures("small_blocks")
-def test_a_column_that_starts_late_is_kept(read):
+def test_a_column_that_is_empty_in_the_first_block_is_kept(read):
     table = read("a,b\n" + "1,\n" * 99 + "1,5\n")
     assert table.columns == ["a", "b"]
     assert table.rows[-1].tolist() == [1, 5]
 
 
 @pytest.mark.usefixtures("small_blocks")
-def test_a_key_that_turns_up_late_is_pointed_out(read):
+def test_a_json_key_absent_from_the_first_block_gets_a_note(read):
     table = read('{"a": 1.5}\n' * 20 + '{"a": 1, "b": 5}\n')
     assert table.columns == ["a"]
     assert "'b'" in table.notes[0]
@@ -85,11 +88,11 @@ def test_a_quoted_label_keeps_its_line_break(read, save):
 
 @pytest.mark.parametrize("name", ["y.txt", "y.dat"])
 @pytest.mark.parametrize("header", ["", "kind\n"])
-def test_an_empty_row_takes_its_label_with_it(read, save, name, header):
+def test_the_label_of_an_empty_row_is_dropped(read, save, name, header):
     table = read("1,2\n3,4\n,\n5,6\n,\n", label_file=save(header + "7\n8\n9\n6\n", name))
     assert table.labels.tolist() == ["7", "8", "6"]
     assert any("'kind', was taken as a header" in note for note in table.notes) == bool(header)
-    assert "faces 1 row of nothing but delimiters" in table.notes[-1]
+    assert "the data has 1 row of nothing but delimiters" in table.notes[-1]
 
 
 def test_too_few_labels_for_the_empty_rows_are_refused(read, save):
@@ -107,14 +110,14 @@ def test_na_blanks_the_labels_of_a_second_file(read, save, fitted_on):
     assert batch.labels.tolist() == ["", "b"]
 
 
-def test_trouble_with_a_second_file_is_told_under_its_name(read, save):
+def test_notes_and_errors_about_a_label_file_name_it(read, save):
     table = read("1,2\n", label_file=save("é\n".encode("cp1252"), "y.txt"))
     assert "y.txt is not UTF-8" in table.notes[0]
     with pytest.raises(InputError, match=r"y\.gz, which is damaged"):
         read("1,2\n", label_file=save(b"\x1f\x8b\x08", "y.gz"))
 
 
-def test_a_second_file_must_fit_the_first(read, save, tmp_path):
+def test_a_label_file_needs_one_label_per_row(read, save, tmp_path):
     np.save(tmp_path / "y.npy", [4, 5, 6])
     assert read("1\n5\n3\n", label_file=tmp_path / "y.npy").labels.tolist() == ["4", "5", "6"]
     with pytest.raises(InputError, match="has 3 labels, but the data has 2 rows"):
@@ -145,7 +148,7 @@ def test_unnamed_rows_need_the_right_width(read, fitted_on):
         read("5.5,6,7\n", manifest)
 
 
-def test_an_array_is_never_taken_to_hold_the_columns_that_were_left_out(read, fitted_on, tmp_path):
+def test_an_array_must_have_exactly_the_feature_columns(read, fitted_on, tmp_path):
     np.save(tmp_path / "rows.npy", np.ones((3, 4)))
     with pytest.raises(InputError, match="has 4 columns of numbers; the model has 2"):
         read(tmp_path / "rows.npy", fitted_on(TRAINING))
@@ -170,9 +173,9 @@ def test_an_unnamed_model_takes_any_table_of_its_width(read, fitted_on):
         assert read(later, manifest).rows.tolist() == [[5, 6]]
 
 
-def test_what_was_said_at_the_fit_need_not_be_said_again(read, fitted_on):
-    said = {"encoding": "cp1251", "decimal": ",", "na": ["gone"]}
-    manifest = fitted_on("я;b\n1.234;5\n".encode("cp1251"), **said)
+def test_the_model_remembers_the_reading_options(read, fitted_on):
+    options = {"encoding": "cp1251", "decimal": ",", "na": ["gone"]}
+    manifest = fitted_on("я;b\n1.234;5\n".encode("cp1251"), **options)
     assert_array_equal(read("я;b\n2.500;gone\n".encode("cp1251"), manifest).rows, [[2500, np.nan]])
     assert read("я,b\n2.500,1\n", manifest).rows.tolist() == [[2.5, 1]]
     thousands = 'a,b\n"1,234",5\n'
@@ -189,7 +192,9 @@ def test_what_was_said_at_the_fit_need_not_be_said_again(read, fitted_on):
         ("1,2,3", "3,1,2\n4,5,6\n", [[3, 1, 2], [4, 5, 6]]),
     ],
 )
-def test_the_models_names_are_a_header_though_they_are_numbers(read, fitted_on, names, later, rows):
+def test_numeric_column_names_of_the_model_are_recognized_as_a_header(
+    read, fitted_on, names, later, rows
+):
     manifest = fitted_on(f"{names}\n4,5,6\n", header=True)
     assert read(later, manifest).rows.tolist() == rows
     assert read_body(later.encode(), "csv", manifest, max_rows=9).rows.tolist() == rows
@@ -209,18 +214,18 @@ def test_a_first_row_that_looked_like_a_header_stays_a_row(read, fitted_on):
 @pytest.mark.parametrize(
     "later", ["a:b\n1.5:2\n", "1.5:2\n", "b:c:a\n2:x:1.5\n", "at,a,b\n12:30,1.5,2\n", "1.5\t2\n"]
 )
-def test_the_fits_delimiter_is_used_where_it_suits(read, fitted_on, later):
+def test_the_training_delimiter_is_tried_on_later_tables(read, fitted_on, later):
     manifest = fitted_on("a:b\n3:4\n", delimiter=":")
     assert read(later, manifest).rows.tolist() == [[1.5, 2]]
     assert read_body(later.encode(), "csv", manifest, max_rows=9).rows.tolist() == [[1.5, 2]]
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "options"),
     [("1,2,x|5\n3,4,y|6\n", {"delimiter": "|"}), ("1,5\n2,25\n", {"decimal": ","})],
 )
-def test_a_delimiter_that_was_overruled_is_not_guessed_again(read, fitted_on, text, said):
-    assert_array_equal(read(text, fitted_on(text, **said)).rows, read(text, **said).rows)
+def test_a_delimiter_that_was_overruled_is_not_guessed_again(read, fitted_on, text, options):
+    assert_array_equal(read(text, fitted_on(text, **options)).rows, read(text, **options).rows)
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -237,3 +242,12 @@ def test_batches_keep_inner_empty_rows_and_their_labels_in_step(save, fitted_on)
 @pytest.mark.parametrize("later", ["", "Width,depth\n", "[]"])
 def test_no_rows_have_the_right_shape(read, fitted_on, later):
     assert read(later, fitted_on(TRAINING)).rows.shape == (0, 2)
+
+
+@pytest.mark.parametrize("text", ["a,b\n1,2\n,\n3,4\n", 'v\n"[1, 2]"\n""\n"[3, 4]"\n'])
+def test_a_table_with_a_label_file_is_parsed_once(read, save, monkeypatch, text):
+    parse = Mock(wraps=delimited._blocks)
+    monkeypatch.setattr(delimited, "_blocks", parse)
+    table = read(text, label_file=save("p\nq\nr\n", "y.txt"))
+    assert (table.rows.tolist(), table.labels.tolist()) == ([[1, 2], [3, 4]], ["p", "r"])
+    assert parse.call_count == 1

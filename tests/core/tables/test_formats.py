@@ -52,7 +52,7 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("form", WRITERS)
-def test_a_frame_reads_back_whatever_its_file_is_called(read, tmp_path, form):
+def test_a_frame_round_trips_without_a_file_extension(read, tmp_path, form):
     WRITERS[form](path := tmp_path / "table.xlsx")
     table = read(path.rename(tmp_path / "table"), label="kind")
     assert table.columns == ["x", "y", "z"]
@@ -242,7 +242,7 @@ def test_a_partition_can_be_the_label(read, tmp_path):
 
 @pytest.mark.parametrize(("offset", "dtype"), [(0, np.float32), (1e9, np.float64)])
 def test_a_large_table_is_kept_on_disk(read, tmp_path, monkeypatch, offset, dtype):
-    monkeypatch.setattr("eigenmap.tables.joining.MEMORY_BYTES", 2000)
+    monkeypatch.setattr("eigenmap.tables.concat.MEMORY_BYTES", 2000)
     rows = np.random.default_rng(0).normal(size=(400, 2)) + offset
     for part, some in enumerate(np.split(rows, 4)):
         pd.DataFrame(some, columns=["x", "y"]).to_parquet(tmp_path / f"{part}.parquet")

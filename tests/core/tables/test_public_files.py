@@ -19,12 +19,14 @@ def files(data_folder):
     return data_folder / "files"
 
 
-@pytest.mark.parametrize(("name", "options", "shape", "left_out", "gapped"), FILES)
-def test_a_file_is_read_as_its_owner_knows_it(read, files, name, options, shape, left_out, gapped):
+@pytest.mark.parametrize(("name", "options", "shape", "left_out", "n_incomplete"), FILES)
+def test_a_published_file_has_the_expected_shape_and_missing_values(
+    read, files, name, options, shape, left_out, n_incomplete
+):
     table = read(files / name, **options)
     assert table.rows.shape == shape
     assert set(table.left_out) == left_out
-    assert np.isnan(table.rows).any(axis=1).sum() == gapped
+    assert np.isnan(table.rows).any(axis=1).sum() == n_incomplete
 
 
 def test_a_missing_code_is_one_number_however_it_is_written(read, files):
@@ -32,7 +34,7 @@ def test_a_missing_code_is_one_number_however_it_is_written(read, files):
     assert (coded.any(axis=1).sum(), coded.all(axis=1).sum()) == (8530, 31)
 
 
-def test_the_projectors_words_stay_words(read, files):
+def test_numeric_words_in_projector_metadata_stay_text(read, files):
     words = read(files / "projector_vecs.tsv", label_file=files / "projector_meta.tsv").labels
     assert words[0] == "<OOV>"
     assert {"000", "0"} <= set(words)

@@ -51,7 +51,7 @@ FORMS = {
     "thousands commas": PLAIN.replace("1200", '"1,200"').replace("45000", '"45,000.00"'),
     "thousands points": EUROPEAN.replace("1200", "1.200").replace("45000", "45.000"),
     "thousands spaces": EUROPEAN.replace("1200", "1 200").replace("45000", "45\u202f000"),
-    "ornaments": PLAIN.replace("-0.25", "\u221225%")
+    "symbols": PLAIN.replace("-0.25", "\u221225%")
     .replace("1200", "$1200")
     .replace(",3,", ",+3E0,"),
     "Excel's hint": "sep=;\n" + EUROPEAN,
@@ -74,7 +74,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_reads_alike(read, form):
+def test_every_dialect_gives_the_same_table(read, form):
     table = read(FORMS[form], label="KIND")
     assert table.columns == ["größe", "mass"]
     assert table.rows.tolist() == ROWS
@@ -98,7 +98,7 @@ def test_a_first_row_of_numbers_is_a_row(read, text):
     assert table.rows.tolist() == ROWS
 
 
-def test_a_bare_first_row_keeps_its_label_and_its_gaps(read):
+def test_a_headerless_first_row_keeps_its_label_and_missing_values(read):
     table = read("a,?,,4\nb,1,2,3\nc,4,5,6\n", label="1")
     assert table.labels.tolist() == ["a", "b", "c"]
     assert_array_equal(table.rows[0], [np.nan, np.nan, 4])
@@ -149,7 +149,7 @@ def test_a_code_page_is_named_or_noted(read):
     assert "--encoding" in read(content).notes[0]
 
 
-def test_a_mark_that_could_be_either_is_asked_about(read):
+def test_an_ambiguous_decimal_mark_is_an_error(read):
     text = "a;b\n1.234;5\n2.500;6\n"
     with pytest.raises(InputError, match=r"line 2 .* '1\.234'.*--decimal"):
         read(text)
@@ -164,7 +164,7 @@ def test_the_decimal_mark_cannot_change_part_way(read):
         read("a\tb\n" + "1.234\t5\n" * 30 + "1,5\t5\n")
 
 
-def test_a_row_of_totals_is_pointed_out(read):
+def test_a_row_of_totals_gets_a_note(read):
     assert "line 5" in read(PLAIN + "Total,4.25,46230\n").notes[0]
 
 
@@ -191,7 +191,7 @@ def test_a_bad_line_is_named(read, line, cause):
         read(f"{above}{line}\nx,1,2\n")
 
 
-def test_a_bad_cell_in_a_bare_first_row_does_not_make_it_a_header(read):
+def test_a_bad_cell_does_not_turn_the_first_row_into_a_header(read):
     with pytest.raises(InputError, match=r"line 1 .* 'oops'"):
         read("1,oops,3\n4,5,6\n7,8,9\n")
 
@@ -212,7 +212,7 @@ def test_a_bad_cell_in_a_bare_first_row_does_not_make_it_a_header(read):
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
 )
-def test_what_is_no_table_is_refused_with_a_cause(read, content, cause):
+def test_a_file_that_is_not_a_table_is_refused_with_a_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
 

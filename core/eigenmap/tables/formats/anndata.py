@@ -1,7 +1,9 @@
-"""AnnData's .h5ad, in today's layout and in that of versions before 0.7. `obs` gives the labels."""
+"""AnnData's .h5ad, in the current layout and the one before version 0.7.
 
-from collections.abc import Callable, Iterator
-from functools import cache
+It is read with h5py, because the anndata package needs pandas and is not a dependency.
+"""
+
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,108 +12,90 @@ import pyarrow.compute as pc
 
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.rows import Matrix, listing
-from eigenmap.tables.blocks import Block, Source, block_rows, distinct_names, numbered
-from eigenmap.tables.formats.arrays import cells_of, matrix_blocks
+from eigenmap.tables.blocks import Source
+from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
 
 
-def open_anndata(path: Path, name: str, key: str | None) -> Source:
-    """`key` is X, which is the default, or an entry of `obsm` or of `layers`."""
+class StoredCSR:
+    """A CSR matrix in an HDF5 group. Slicing reads only the requested rows."""
+
+    def __init__(self, group: Any, shape: tuple[int, ...]) -> None:
+        self._data, self._indices = group["data"], group["indices"]
+        self._indptr = group["indptr"][:]
+        self.shape, self.dtype, self.nnz = shape, self._data.dtype, len(self._data)
+
+    def __getitem__(self, rows: slice) -> Matrix:
+        import scipy.sparse
+
+        indptr = self._indptr[rows.start : rows.stop + 1]
+        stored = slice(indptr[0], indptr[-1])
+        parts = (self._data[stored], self._indices[stored], indptr - indptr[0])
+        return scipy.sparse.csr_array(parts, (len(indptr) - 1, self.shape[1]))
+
+
+def open_anndata(path: Path, name: str, key: str | None, stack: ExitStack) -> Source:
+    """Open X (the default), or the entry `key` of `obsm` or `layers`, with the columns of `obs`."""
     try:
         import h5py
     except ImportError as error:
         raise MissingExtraError("Reading an .h5ad file", "files") from error
-    with h5py.File(path) as file:
-        if "obs" not in file or "var" not in file:
-            raise InputError(f"{name} is an HDF5 file, but not AnnData: it has no obs and var.")
-        homes = {"X": "/"} if "X" in file else {}
-        homes |= {entry: home for home in ("layers", "obsm") for entry in _entries(file.get(home))}
-        entry = (key or "X").rpartition("/")[2]
-        if entry not in homes:
-            raise InputError(
-                f"{name} has no matrix {entry!r}: give --key, one of {listing(list(homes))}."
-            )
-        index, obs = _frame(file, "obs")
-        count, (width, stored, _) = len(obs[index]), _matrix(file[homes[entry]], entry, name)
-        named = homes[entry] != "obsm"
-        genes, var = _frame(file, "var")
-    names = distinct_names([*(var[genes].to_pylist() if named else numbered(width)), *obs])
-
-    def blocks() -> Iterator[Block]:
-        with h5py.File(path) as file:
-            _, _, read = _matrix(file[homes[entry]], entry, name)
-            size = block_rows(stored // max(count, 1))
-            yield from matrix_blocks(read, count, size, names, list(obs.values()), name)
-
-    embeddings = [other for other, home in homes.items() if home == "obsm"]
-    note = f"{name} also has {listing(embeddings)} in obsm; --key chooses one in place of X."
-    return Source(
-        name=name,
-        form=f"the matrix {entry!r} of an .h5ad",
-        blocks=blocks,
-        named=named,
-        index=[names[width]],
-        notes=[note] if embeddings and key is None else [],
-    )
+    file = stack.enter_context(h5py.File(path))
+    if "obs" not in file or "var" not in file:
+        raise InputError(f"{name} is an HDF5 file, but not AnnData: it has no obs and var.")
+    embeddings, entry = _entries(file.get("obsm")), (key or "X").rpartition("/")[2]
+    groups = {"X": "/"} if "X" in file else {}
+    groups |= {item: group for group in ("layers", "obsm") for item in _entries(file.get(group))}
+    if entry not in groups:
+        choices = listing(list(groups))
+        raise InputError(f"{name} has no matrix {entry!r}: give --key, one of {choices}.")
+    matrix, obs = _matrix(file[groups[entry]][entry], entry, name), _read_frame(file, "obs")
+    genes = [] if entry in embeddings else next(iter(_read_frame(file, "var").values())).to_pylist()
+    form = f"the matrix {entry!r} of an .h5ad"
+    source = open_matrix(matrix, name, form, columns=genes, cells=obs, indexed=True)
+    if embeddings and key is None:
+        source.notes.append(f"{name} also has {listing(embeddings)} in obsm; --key chooses one.")
+    return source
 
 
 def _entries(node: Any) -> list[str]:
-    """Of a group, or of the compound dataset that the old layout has in its place."""
+    """List the members of a group, or the fields of the compound dataset in the old layout."""
     return list((node.dtype.names or ()) if hasattr(node, "dtype") else node or ())
 
 
-def _matrix(home: Any, entry: str, name: str) -> tuple[int, int, Callable[[slice], Matrix]]:
-    """Its width, the number of values that it stores, and a function that reads some rows."""
-    node = home[entry]
-    if hasattr(node, "dtype") and node.ndim == 2 and node.dtype.kind in "biuf":
-        return node.shape[1], node.size, node.__getitem__
+def _matrix(node: Any, entry: str, name: str) -> Any:
+    """Return a matrix that can be sliced by rows. Only one in CSC format is loaded whole."""
+    if hasattr(node, "dtype") and node.ndim == 2 and node.dtype.kind in NUMERIC_KINDS:
+        return node
     attributes = getattr(node, "attrs", {})
     layout = str(attributes.get("encoding-type", attributes.get("h5sparse_format")))
     if "csr" not in layout and "csc" not in layout:
         raise InputError(f"{entry!r} in {name} is not a matrix of numbers.")
-    import scipy.sparse as sp
-
     shape = tuple(map(int, attributes["shape" if "shape" in attributes else "h5sparse_shape"]))
-    data, indices, starts = node["data"], node["indices"], node["indptr"][:]
-
-    @cache
-    def by_rows() -> Matrix:
-        return sp.csc_array((data[:], indices[:], starts), shape).tocsr()
-
-    def read(rows: slice) -> Matrix:
-        if "csc" in layout:
-            return by_rows()[rows]
-        bounds = starts[rows.start : rows.stop + 1]
-        stored = slice(bounds[0], bounds[-1])
-        parts = (data[stored], indices[stored], bounds - bounds[0])
-        return sp.csr_array(parts, (len(bounds) - 1, shape[1]))
-
-    return shape[1], len(data), read
+    if "csr" in layout:
+        return StoredCSR(node, shape)
+    return StoredCSR(node, shape[::-1])[0 : shape[1]].T.tocsr()
 
 
-def _frame(file: Any, title: str) -> tuple[str, dict[str, pa.Array]]:
-    """The name of the index of `obs` or `var`, and its columns, the index first."""
-    node = file[title]
+def _read_frame(file: Any, key: str) -> dict[str, pa.Array]:
+    """Read the columns of `obs` or `var`, the index first."""
+    node = file[key]
     if hasattr(node, "dtype"):
-        columns = {
-            name: _coded(node[name], file.get(f"uns/{name}_categories")) for name in _entries(node)
-        }
-    else:
-        names = [node.attrs["_index"], *node.attrs["column-order"]]
-        columns = {"index" if name == "_index" else name: _column(node, name) for name in names}
-    return next(iter(columns)), columns
+        return {n: _decode(node[n], file.get(f"uns/{n}_categories")) for n in _entries(node)}
+    names = [node.attrs["_index"], *node.attrs["column-order"]]
+    return {"index" if name == "_index" else name: _read_column(node, name) for name in names}
 
 
-def _column(frame: Any, name: str) -> pa.Array:
+def _read_column(frame: Any, name: str) -> pa.Array:
     node = frame[name]
     if hasattr(node, "dtype"):
-        return _coded(node[:], frame.get(f"__categories/{name}"))
+        return _decode(node[:], frame.get(f"__categories/{name}"))
     if "codes" in node:
-        return _column(node, "categories").take(_codes(node["codes"][:]))
-    return pc.if_else(node["mask"][:], None, cells_of(node["values"][:]))
+        return _read_column(node, "categories").take(_codes(node["codes"][:]))
+    return pc.if_else(node["mask"][:], None, to_cells(node["values"][:]))
 
 
-def _coded(values: Any, categories: Any) -> pa.Array:
-    return cells_of(values) if categories is None else cells_of(categories[:]).take(_codes(values))
+def _decode(values: Any, categories: Any) -> pa.Array:
+    return to_cells(values) if categories is None else to_cells(categories[:]).take(_codes(values))
 
 
 def _codes(codes: Any) -> pa.Array:

@@ -1,4 +1,4 @@
-"""An Arrow body from a stranger: its size once unpacked is checked first, and its buffers after."""
+"""Read an untrusted Arrow body: check its decompressed size first, then validate its buffers."""
 
 import struct
 from collections.abc import Iterator
@@ -8,21 +8,21 @@ import pyarrow.compute as pc
 
 from eigenmap.errors import InputError
 from eigenmap.tables.blocks import Source
-from eigenmap.tables.formats.columnar import blocks_of_batches, index_of, ipc_batches
+from eigenmap.tables.formats.columnar import batches_to_blocks, ipc_batches, pandas_index
 from eigenmap.tables.table import TooManyRowsError
 
-# Compression or a dictionary can make a few bytes stand for any amount.
-MAX_UNPACKED_BYTES = 2**28
+# Compression and dictionary encoding let a small body expand to any size.
+MAX_DECOMPRESSED_BYTES = 2**28
 
 
 def open_arrow_body(content: bytes, name: str, max_rows: int, max_columns: int) -> Source:
-    # A file is a stream between a marker and a footer. The footer could point anywhere.
+    # An IPC file is a stream between a marker and a footer. Ignore the footer's untrusted offsets.
     stream = content[8:] if content.startswith(b"ARROW1") else content
     if not stream.startswith(b"\xff\xff\xff\xff"):
         raise InputError(f"{name} is not an Arrow IPC stream or file.")
-    too_large = f"{name} unpacks to more than the {MAX_UNPACKED_BYTES // 2**20} MiB allowed."
+    too_large = f"{name} unpacks to more than the {MAX_DECOMPRESSED_BYTES // 2**20} MiB allowed."
     try:
-        if sum(_unpacked_sizes(stream)) > MAX_UNPACKED_BYTES:
+        if sum(_decompressed_sizes(stream)) > MAX_DECOMPRESSED_BYTES:
             raise TooManyRowsError(too_large)
     except struct.error:
         raise InputError(f"cannot read {name}, which is damaged or cut short.") from None
@@ -35,19 +35,19 @@ def open_arrow_body(content: bytes, name: str, max_rows: int, max_columns: int) 
         batch.validate(full=True)
         batches.append(batch)
     table = pa.Table.from_batches(batches)
-    if sum(map(_decoded_size, table.columns)) > MAX_UNPACKED_BYTES:
+    if sum(map(_decoded_size, table.columns)) > MAX_DECOMPRESSED_BYTES:
         raise TooManyRowsError(too_large)
     joined = table.combine_chunks().to_batches() or batches
     return Source(
         name=name,
         form="Arrow",
-        blocks=lambda: blocks_of_batches(joined, name),
-        index=index_of(table.schema),
+        blocks=lambda: batches_to_blocks(joined, name),
+        index=pandas_index(table.schema),
     )
 
 
 def _decoded_size(column: pa.ChunkedArray) -> int:
-    """At most this many bytes, once a dictionary's entries are written out in every row."""
+    """Return an upper bound, in bytes, on a dictionary column's size once it is decoded."""
     if not pa.types.is_dictionary(column.type):
         return 0
     try:
@@ -61,8 +61,11 @@ def _decoded_size(column: pa.ChunkedArray) -> int:
         )
 
 
-def _unpacked_sizes(stream: bytes) -> Iterator[int]:
-    """Of each compressed buffer. pyarrow would have to unpack it, so this follows Message.fbs."""
+def _decompressed_sizes(stream: bytes) -> Iterator[int]:
+    """Yield the declared size of each compressed buffer.
+
+    pyarrow reveals it only by decompressing, so this walks the flatbuffer defined in Message.fbs.
+    """
     for message in pa.ipc.MessageReader.open_stream(pa.BufferReader(stream)):
         if message.type == "schema":
             continue
@@ -77,7 +80,7 @@ def _unpacked_sizes(stream: bytes) -> Iterator[int]:
 
 
 def _child(flatbuffer: bytes, table: int, field: int) -> int:
-    """The position of the table or vector in a table's numbered field; 0 if it is not set."""
+    """Return the offset of the table or vector in a flatbuffer table's field, or 0 if unset."""
     vtable, slot = table - _unpack("<i", flatbuffer, table), 4 + 2 * field
     if slot >= _unpack("<H", flatbuffer, vtable):
         return 0

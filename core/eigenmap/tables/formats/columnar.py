@@ -11,24 +11,26 @@ import pyarrow as pa
 
 from eigenmap.errors import InputError
 from eigenmap.rows import listing
-from eigenmap.tables.blocks import Block, Places, Source, block_rows, distinct_names
+from eigenmap.tables.blocks import Block, Locator, Source, block_rows, unique_names
 
 
 def open_parquet(path: Path, name: str, groups: range | None = None) -> Source:
-    """The whole file, or those row `groups` of it."""
+    """Open the whole file, or only the row groups in `groups`."""
     with _parquet(path) as file:
-        above = sum(
+        first_row = sum(
             file.metadata.row_group(i).num_rows for i in range(groups.start if groups else 0)
         )
 
     def blocks() -> Iterator[Block]:
-        return blocks_of_batches(_parquet_batches(path, groups), name, above)
+        return batches_to_blocks(_parquet_batches(path, groups), name, first_row)
 
-    return Source(name=name, form="Parquet", blocks=blocks, index=index_of(_parquet_schema(path)))
+    return Source(
+        name=name, form="Parquet", blocks=blocks, index=pandas_index(_parquet_schema(path))
+    )
 
 
 def open_folder(folder: Path) -> Source:
-    """Its files follow one another in the order of their names. KEY=VALUE folders add a column."""
+    """Open the folder's files as one table. A KEY=VALUE subfolder adds a column, as in Hive."""
     files = parquet_files(folder)
     schema = _parquet_schema(files[0])
 
@@ -48,14 +50,14 @@ def open_folder(folder: Path) -> Source:
     def blocks() -> Iterator[Block]:
         filled = [file for file in files if _parquet(file).metadata.num_rows]
         for file in filled or files[:1]:
-            yield from blocks_of_batches(batches(file), str(file))
+            yield from batches_to_blocks(batches(file), str(file))
 
     form = f"{len(files):,} Parquet file{'s' * (len(files) > 1)}"
-    return Source(name=str(folder), form=form, blocks=blocks, index=index_of(schema))
+    return Source(name=str(folder), form=form, blocks=blocks, index=pandas_index(schema))
 
 
 def parquet_files(folder: Path) -> list[Path]:
-    """With part-2 before part-10, and without the hidden and _SUCCESS files that writers leave."""
+    """List the files in natural order (part-2 before part-10), skipping .* and _* entries."""
 
     def order(file: Path) -> list[str | int]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", str(file)))]
@@ -76,14 +78,14 @@ def open_arrow(path: Path, name: str) -> Source:
         with pa.OSFile(str(path)) as file:
             yield from ipc_batches(file)
 
-    index = index_of(next(batches()).schema)
+    index = pandas_index(next(batches()).schema)
     return Source(
-        name=name, form="Arrow", blocks=lambda: blocks_of_batches(batches(), name), index=index
+        name=name, form="Arrow", blocks=lambda: batches_to_blocks(batches(), name), index=index
     )
 
 
 def ipc_batches(file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
-    """Of a file or a stream, ending with one that has no rows, so that there is always one."""
+    """Yield the batches of a file or stream, then an empty one that carries the schema."""
     is_file = file.read(6) == b"ARROW1"
     file.seek(0)
     reader = pa.ipc.open_file(file) if is_file else pa.ipc.open_stream(file)
@@ -91,22 +93,22 @@ def ipc_batches(file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
     yield pa.RecordBatch.from_pylist([], reader.schema)
 
 
-def blocks_of_batches(
-    batches: Iterable[pa.RecordBatch], name: str, above: int = 0
+def batches_to_blocks(
+    batches: Iterable[pa.RecordBatch], name: str, first_row: int = 0
 ) -> Iterator[Block]:
-    """Batches without rows are passed over, unless there is no other."""
-    start, batch = above, None
+    """Split batches into blocks. An empty block is yielded only if there are no rows at all."""
+    start, batch = first_row, None
     for batch in batches:
         size = block_rows(batch.nbytes // (8 * len(batch) or 1))
         for offset in range(0, len(batch), size):
             yield (block := _block(batch.slice(offset, size), name, start))
             start += len(block)
-    if batch is not None and start == above:
+    if batch is not None and start == first_row:
         yield _block(batch, name, 0)
 
 
-def index_of(schema: pa.Schema) -> list[str]:
-    """The columns in which pandas stored a frame's index."""
+def pandas_index(schema: pa.Schema) -> list[str]:
+    """Return the columns in which pandas stored the frame's index."""
     try:
         columns = json.loads(schema.metadata[b"pandas"])["index_columns"]
         return [name for name in columns if isinstance(name, str) and name in schema.names]
@@ -115,18 +117,18 @@ def index_of(schema: pa.Schema) -> list[str]:
 
 
 def _block(batch: pa.RecordBatch, name: str, start: int) -> Block:
-    places = Places.of_rows(name, start, len(batch))
+    locate = Locator.of_rows(name, start, len(batch))
     if any(map(pa.types.is_struct, batch.schema.types)):
         table = pa.Table.from_batches([batch]).flatten()
         cells = [column.combine_chunks() for column in table.columns]
-        return Block(distinct_names(table.column_names), cells, places)
-    return Block(distinct_names(batch.column_names), batch.columns, places)
+        return Block(unique_names(table.column_names), cells, locate)
+    return Block(unique_names(batch.column_names), batch.columns, locate)
 
 
 def _parquet(path: Path) -> "pa.parquet.ParquetFile":
     import pyarrow.parquet
 
-    # By default a whole row group is fetched before its first batch.
+    # With pre-buffering, a whole row group would be loaded before its first batch.
     return pyarrow.parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**16)
 
 
@@ -138,8 +140,8 @@ def _parquet_schema(path: Path) -> pa.Schema:
 def _parquet_batches(path: Path, groups: range | None = None) -> Iterator[pa.RecordBatch]:
     with _parquet(path) as file:
         for group in groups or range(file.num_row_groups):
-            facts = file.metadata.row_group(group)
-            cells = sum(facts.column(i).num_values for i in range(facts.num_columns))
-            size = block_rows(cells // max(facts.num_rows, 1))
+            metadata = file.metadata.row_group(group)
+            cells = sum(metadata.column(i).num_values for i in range(metadata.num_columns))
+            size = block_rows(cells // max(metadata.num_rows, 1))
             yield from file.iter_batches(size, [group], use_threads=False)
         yield pa.RecordBatch.from_pylist([], file.schema_arrow)

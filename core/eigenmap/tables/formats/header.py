@@ -1,4 +1,4 @@
-"""Where a table's rows start among a file's first records, and what its columns are called."""
+"""Find the title lines, the header and the first data row among a file's first records."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +6,15 @@ from itertools import pairwise
 from statistics import median_high, mode
 
 from eigenmap.manifest import Manifest
-from eigenmap.tables.blocks import distinct_names, numbered
+from eigenmap.tables.blocks import default_names, unique_names
+from eigenmap.tables.number_parser import MISSING, is_number
 from eigenmap.tables.options import ReadOptions
-from eigenmap.tables.spelling import MISSING, is_number
 from eigenmap.tables.vectors import is_vector
 
 HEAD_RECORDS = 60
 _SAMPLE_RECORDS = 12
-# Numbers that rise all along a row of this many are wavelengths or dates, not measurements.
-_AXIS_LENGTH = 8
+# At least this many increasing numbers in the first row suggest a header of wavelengths or dates.
+_MIN_AXIS_LENGTH = 8
 
 Record = list[str]
 
@@ -22,13 +22,13 @@ Record = list[str]
 @dataclass(frozen=True)
 class Header:
     start: int
-    """The records above the first row."""
+    """The number of records before the first data row."""
     names: list[str]
     named: bool
     index: Sequence[str] = ()
     titles: int = 0
     overruled: bool = False
-    """Whether the first row looks like a header, and is known to be none."""
+    """True if the first row looks like a header but is read as data."""
 
     def describe(self) -> str:
         title = f", {self.titles} title line{'s' * (self.titles > 1)}" if self.titles else ""
@@ -44,32 +44,38 @@ def find_header(records: list[Record], options: ReadOptions, manifest: Manifest 
     if top[0].startswith("# ") or (top[0] == "#" and below and len(top) > len(below[0])):
         top = [top[0][2:], *top[1:]] if top[0] != "#" else top[1:]
     width = mode(map(_trimmed_length, below)) if below else 0
-    by_words = _has_names(top, below, _expected_names(options, manifest), options.na)
-    looks_named = by_words or _is_axis(top, below) or _is_models_header(top, manifest)
-    named = options.header
-    if named is None:
-        misled_at_fit = manifest is not None and "header" in manifest.source.get("overruled", ())
-        named = by_words if misled_at_fit else looks_named
+    named, overruled = options.header, False
+    # An explicit option needs no guess, except to record at a fit that --no-header overruled it.
+    if named is None or (not named and manifest is None):
+        has_names = _has_names(top, below, _expected_names(options, manifest), options.na)
+        guess = has_names or _is_axis(top, below) or _is_models_header(top, manifest)
+        if named is None:
+            wrong_at_fit = manifest is not None and "header" in manifest.source.get("overruled", ())
+            named = has_names if wrong_at_fit else guess
+        overruled = guess and not named
     if not named:
         start = filled[titles] if titles else 0
-        return Header(start, numbered(max(len(top), width)), False, (), titles, looks_named)
+        return Header(start, default_names(max(len(top), width)), False, (), titles, overruled)
     if below and {len(row) for row in below} == {len(top) + 1} and _has_row_names(below):
-        top = ["", *top]  # R's write.table gives its row names no cell in the header.
+        top = ["", *top]  # R's write.table writes no header cell for the row names.
     top = top[: max(_trimmed_length(top), *map(_trimmed_length, below), 1)]
-    names = distinct_names(top)
+    names = unique_names(top)
     index = names[:1] if not top[0].strip() and any(row[0].strip() for row in below) else []
     return Header(filled[titles] + 1, names, True, index, titles)
 
 
 def _has_row_names(rows: list[Record]) -> bool:
-    """Distinct words or whole numbers in front, in rows that do not just end in a delimiter."""
+    """Return whether the first column has distinct words or integers and the last has values."""
     names = {row[0].strip() for row in rows}
     plain = all(name.isdecimal() or not is_number(name) for name in names)
     return plain and len(names) == len(rows) and any(row[-1].strip() for row in rows)
 
 
 def _count_titles(records: list[Record]) -> int:
-    """A title fills few cells. Above a header it may hold numbers, but above bare rows not."""
+    """Count the leading title and comment lines, which fill few cells.
+
+    A sparse line with numbers counts as a title only if a header follows; otherwise it is data.
+    """
     later = records[len(records) // 2 :]
     usual, length = median_high(map(_count_filled, later)), mode(map(len, later))
 
@@ -97,6 +103,7 @@ def _may_be_row(record: Record, length: int) -> bool:
 
 
 def _has_names(top: Record, below: list[Record], expected: set[str], na: Sequence[str]) -> bool:
+    """Return whether `top` has an `expected` name, or mostly words above columns of numbers."""
     absent = MISSING | {word.lower() for word in na}
     cells = [cell.strip().lower() for cell in top]
     words = {i for i, cell in enumerate(cells) if cell not in absent and not _is_value(top[i])}
@@ -105,34 +112,37 @@ def _has_names(top: Record, below: list[Record], expected: set[str], na: Sequenc
     values = {i for i, cell in enumerate(top) if _is_value(cell)}
     if not values:
         return bool(words)
-    over_values = [i for i in words if 2 * _count_values(below, i) > len(below)]
-    return len(over_values) >= len(values) or (not below and len(words) > len(values))
+    above_numbers = [i for i in words if 2 * _count_values(below, i) > len(below)]
+    return len(above_numbers) >= len(values) or (not below and len(words) > len(values))
 
 
 def _is_models_header(top: Record, manifest: Manifest | None) -> bool:
-    """Whether its numbers are the model's names. Single digits in another order are a row."""
+    """Return whether the numbers in `top` are the model's column names.
+
+    Single-digit names must also be in order, because a permutation of them could be data.
+    """
     if manifest is None or not manifest.named_columns:
         return False
     names, others = manifest.columns, manifest.source.get("others", ())
-    numbers = [name for name in distinct_names(top) if _is_value(name) and name not in others]
+    numbers = [name for name in unique_names(top) if _is_value(name) and name not in others]
     return numbers == names or (set(numbers) == set(names) and max(map(len, names)) > 1)
 
 
 def _is_axis(top: Record, below: list[Record]) -> bool:
-    """Names that are numbers: 0, 1, 2 from pandas, or years, or wavelengths."""
+    """Detect a numeric header: pandas's 0, 1, 2, or years, or wavelengths."""
     columns = [i for i, cell in enumerate(top) if _is_value(cell)]
 
-    def rising(record: Record) -> list[float]:
+    def increasing(record: Record) -> list[float]:
         try:
             numbers = [float(record[i].replace(",", ".")) for i in columns]
         except (ValueError, IndexError):
             return []
         return numbers if all(a < b for a, b in pairwise(numbers)) else []
 
-    if not (numbers := rising(top)):
+    if not (numbers := increasing(top)):
         return False
-    alone = bool(below) and not any(map(rising, below))
-    if len(columns) >= _AXIS_LENGTH and len(below) > 1 and alone:
+    only_first_row = bool(below) and not any(map(increasing, below))
+    if len(columns) >= _MIN_AXIS_LENGTH and len(below) > 1 and only_first_row:
         return True
     counts = all(top[i].strip().isdecimal() for i in columns) and (
         numbers[-1] - numbers[0] == len(numbers) - 1
@@ -141,12 +151,11 @@ def _is_axis(top: Record, below: list[Record]) -> bool:
     fractions = any(
         "." in row[i] or "," in row[i] for row in below for i in columns if i < len(row)
     )
-    return counts and (fractions or not top[0].strip() or (len(columns) >= 3 and alone))
+    return counts and (fractions or not top[0].strip() or (len(columns) >= 3 and only_first_row))
 
 
 def _expected_names(options: ReadOptions, manifest: Manifest | None) -> set[str]:
-    label = None if options.label_file else options.label
-    names = [options.id, label, *options.columns, *options.drop]
+    names = [*options.annotations.values(), *options.columns, *options.drop]
     names += manifest.columns if manifest and manifest.named_columns else []
     return {name.strip().lower() for name in names if name}
 

@@ -1,4 +1,4 @@
-"""JSON Lines, which is read a block at a time, and JSON documents, which are read whole."""
+"""JSON Lines, read in blocks, and JSON documents, read whole."""
 
 import json
 from collections.abc import Iterator
@@ -13,18 +13,18 @@ from eigenmap.errors import InputError
 from eigenmap.tables.blocks import (
     BLOCK_BYTES,
     Block,
-    Places,
+    Locator,
     Source,
     block_rows,
-    distinct_names,
-    numbered,
+    default_names,
+    unique_names,
 )
 from eigenmap.tables.formats.text import Text, take_lines
 
 
 def is_json(text: Text) -> bool:
-    """A CSV may start with a bracket too, in a name such as [mg/l] or in a vector."""
-    first = next(_filled(text), "").strip()
+    """A leading bracket is not enough: a CSV can start with a name like [mg/l] or a vector."""
+    first = next(_nonblank_lines(text), "").strip()
     if first and text.name.lower().endswith((".json", ".jsonl", ".ndjson")):
         return True
     if first.startswith("[") and first[1:].lstrip()[:1] not in ("", "[", "{"):
@@ -33,7 +33,7 @@ def is_json(text: Text) -> bool:
 
 
 def open_json(text: Text) -> Source:
-    first, *second = islice(_filled(text), 2)
+    first, *second = islice(_nonblank_lines(text), 2)
     if second and _parses(first):
         named = first.lstrip().startswith("{")
         return Source(
@@ -43,19 +43,19 @@ def open_json(text: Text) -> Source:
             named=named,
             notes=text.notes,
         )
-    records = _records_of(_decode("".join(text.lines()), text.name, 0))
+    records = _to_records(_decode("".join(text.lines()), text.name, 0))
 
     def blocks() -> Iterator[Block]:
         size = block_rows(len(str(records[:1])) // 8)
         for start in range(0, len(records), size):
-            some = records[start : start + size]
-            yield _block(some, Places.of_rows(text.name, start, len(some)))
+            chunk = records[start : start + size]
+            yield _block(chunk, Locator.of_rows(text.name, start, len(chunk)))
 
     named = bool(records) and isinstance(records[0], dict)
     return Source(name=text.name, form="JSON", blocks=blocks, named=named, notes=text.notes)
 
 
-def _filled(text: Text) -> Iterator[str]:
+def _nonblank_lines(text: Text) -> Iterator[str]:
     return (line for line in text.lines() if not line.isspace())
 
 
@@ -67,32 +67,32 @@ def _parses(line: str) -> bool:
     return True
 
 
-def _decode(content: str, name: str, above: int) -> Any:
+def _decode(content: str, name: str, offset: int) -> Any:
     try:
         try:
             return msgspec.json.decode(content)
         except msgspec.DecodeError:
-            # Python's own parser takes the NaN that Python writes, and says where it stopped.
+            # The json module accepts NaN, which Python writes, and reports the line of an error.
             return json.loads(content.rstrip())
     except json.JSONDecodeError as error:
-        message = f"line {above + error.lineno} of {name} is not valid JSON: {error.msg}."
+        message = f"line {offset + error.lineno} of {name} is not valid JSON: {error.msg}."
         raise InputError(message) from None
     except (RecursionError, ValueError):
         raise InputError(f"{name} is nested too deeply, or holds too long a number.") from None
 
 
 def _line_blocks(text: Text) -> Iterator[Block]:
-    lines, done = text.lines(), 0
+    lines, consumed = text.lines(), 0
     while chunk := take_lines(lines, BLOCK_BYTES, 2**16):
-        filled = {done + i + 1: line for i, line in enumerate(chunk) if not line.isspace()}
+        filled = {consumed + i + 1: line for i, line in enumerate(chunk) if not line.isspace()}
         records = [_decode(line, text.name, number - 1) for number, line in filled.items()]
         if records:
-            yield _block(records, Places("line {} of " + text.name, np.array(list(filled))))
-        done += len(chunk)
+            yield _block(records, Locator("line {} of " + text.name, np.array(list(filled))))
+        consumed += len(chunk)
 
 
-def _records_of(document: Any) -> list[Any]:
-    """A list of rows, one row, a list of rows under some key, or one of pandas's layouts."""
+def _to_records(document: Any) -> list[Any]:
+    """Find the rows: a list of rows, a single row, a list under a key, or a pandas layout."""
     if not isinstance(document, dict | list):
         return [document]
     if isinstance(document, list):
@@ -107,7 +107,7 @@ def _records_of(document: Any) -> list[Any]:
     if len(tables) == 1:
         return tables[0]
     if parts and all(isinstance(part, dict) for part in parts):
-        # By default pandas writes {column: {row: value}}. The longer side is taken for the rows.
+        # By default pandas writes {column: {row: value}}. Take the longer side as the rows.
         if len(parts) > len(parts[0]) and not all(map(str.isdecimal, parts[0])):
             return [{"index": key} | part for key, part in document.items()]
         keys = dict.fromkeys(chain.from_iterable(parts))
@@ -118,23 +118,25 @@ def _records_of(document: Any) -> list[Any]:
     return [document]
 
 
-def _block(records: list[Any], places: Places) -> Block:
+def _block(records: list[Any], locate: Locator) -> Block:
     first = records[0]
     for row, record in enumerate(records):
         if not isinstance(record, dict | list) or type(record) is not type(first):
-            raise InputError(f"{places(row)} is not a row: an object, or a list, like the others.")
+            raise InputError(f"{locate(row)} is not a row: an object, or a list, like the others.")
         if isinstance(record, list) and len(record) != len(first):
             raise InputError(
-                f"{places(row)} has {len(record)} values, where others have {len(first)}."
+                f"{locate(row)} has {len(record)} values, where others have {len(first)}."
             )
     if isinstance(first, list):
-        return Block(numbered(len(first)), [_cells(c) for c in zip(*records, strict=True)], places)
+        return Block(
+            default_names(len(first)), [_cells(c) for c in zip(*records, strict=True)], locate
+        )
     columns = dict(_columns(records, ""))
-    return Block(distinct_names(list(columns)), list(columns.values()), places)
+    return Block(unique_names(list(columns)), list(columns.values()), locate)
 
 
 def _columns(records: list[dict[str, Any]], prefix: str) -> Iterator[tuple[str, pa.Array]]:
-    """A nested object's fields become OUTER.INNER."""
+    """Yield (name, column) pairs. Fields of a nested object are named OUTER.INNER."""
     for key in dict.fromkeys(chain.from_iterable(records)):
         values = [record.get(key) for record in records]
         if {dict} <= set(map(type, values)) <= {dict, type(None)}:
@@ -144,7 +146,7 @@ def _columns(records: list[dict[str, Any]], prefix: str) -> Iterator[tuple[str, 
 
 
 def _cells(values: Any) -> pa.Array:
-    """Values of mixed types become text, so that the odd one can be named."""
+    """Build a column. Mixed types become text, so that conversion can name the bad cell."""
     try:
         return pa.array(values)
     except (pa.ArrowException, OverflowError):

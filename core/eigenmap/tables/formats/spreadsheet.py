@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks. A sheet is read as text, so that a CSV's rules hold for it."""
+"""Excel and OpenDocument workbooks. Cells are read as text, so the rules for CSV apply."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,9 +7,9 @@ from typing import Any
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.manifest import Manifest
 from eigenmap.rows import listing
-from eigenmap.tables.blocks import Block, Places, Source, block_rows
+from eigenmap.tables.blocks import Block, Locator, Source, block_rows
 from eigenmap.tables.formats.header import HEAD_RECORDS, find_header
-from eigenmap.tables.formats.records import block_of_records
+from eigenmap.tables.formats.records import records_to_block
 from eigenmap.tables.options import ReadOptions
 
 
@@ -29,8 +29,8 @@ def open_spreadsheet(
         size = block_rows(len(header.names))
         for start in range(header.start, max(len(sheet), header.start + 1), size):
             rows = records(start, start + size)
-            places = Places("row {} of " + name, range(start + 1, start + 1 + len(rows)))
-            yield block_of_records(rows, header.names, places)
+            locate = Locator("row {} of " + name, range(start + 1, start + 1 + len(rows)))
+            yield records_to_block(rows, header.names, locate)
 
     note = f"{name} also has the sheets {listing(others)}; --key chooses one."
     return Source(
@@ -39,7 +39,7 @@ def open_spreadsheet(
         blocks=blocks,
         named=header.named,
         overruled=["header"] if header.overruled else [],
-        spaced=True,
+        allows_empty_rows=True,
         index=header.index,
         notes=[note] if others else [],
     )
@@ -48,7 +48,7 @@ def open_spreadsheet(
 def _read_sheet(
     path: Path, name: str, key: str | None, fitted_key: str | None
 ) -> tuple[str, list[list[Any]], list[str]]:
-    """The chosen sheet, or else the first with numbers, and then the names of the others."""
+    """Read the chosen sheet, or the first with numbers: (title, rows, the other titles)."""
     try:
         import python_calamine as calamine
     except ImportError as error:
@@ -75,5 +75,5 @@ def _leading_blanks(row: list[Any]) -> int:
 
 
 def _text(cell: Any) -> str:
-    # A sheet stores every number as a float, ids and labels too.
+    # Sheets store all numbers as floats, so drop the .0 from integer ids and labels.
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

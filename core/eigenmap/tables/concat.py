@@ -1,4 +1,4 @@
-"""Join batches into one table: in memory while it is small, and on disk once it is not."""
+"""Concatenate batches into one table, spilling large dense rows to a memory-mapped file."""
 
 import tempfile
 from bisect import bisect_right
@@ -14,11 +14,11 @@ from eigenmap.errors import EigenmapError
 from eigenmap.rows import Matrix
 from eigenmap.tables.table import Table
 
-# Joining doubles this for a moment. Past it, the system's page cache holds what it can.
+# Rows beyond this size spill to a temporary file. Concatenating in memory briefly needs twice this.
 MEMORY_BYTES = 2**27
 
 
-def join_tables(tables: Iterable[Table], spill: bool) -> Table:
+def concat_tables(tables: Iterable[Table], spill: bool) -> Table:
     parts: list[Table] = []
     starts = [0]
 
@@ -28,50 +28,49 @@ def join_tables(tables: Iterable[Table], spill: bool) -> Table:
             starts.append(starts[-1] + len(table))
             yield table.rows
 
-    rows = _join_rows(batches(), MEMORY_BYTES if spill else np.inf)
-    places = [part.place for part in parts]
+    rows = _concat_rows(batches(), MEMORY_BYTES if spill else np.inf)
 
     def place(row: int) -> str:
         part = bisect_right(starts, row) - 1
-        return places[part](row - starts[part])
+        return parts[part].place(row - starts[part])
 
-    ids, labels = _join([part.ids for part in parts]), _join([part.labels for part in parts])
-    return replace(parts[-1], rows=rows, ids=ids, labels=labels, empty=None, place=place)
-
-
-def _join(parts: list[Any]) -> NDArray[Any] | None:
-    return None if parts[0] is None else np.concatenate(parts)
+    present = [name for name in ("ids", "labels", "texts") if getattr(parts[0], name) is not None]
+    joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in present}
+    return replace(parts[-1], rows=rows, empty=None, place=place, **joined)
 
 
-def _join_rows(batches: Iterable[Matrix], memory_bytes: float) -> Matrix:
+def _concat_rows(batches: Iterable[Matrix], memory_bytes: float) -> Matrix:
     pending = iter(batches)
-    held, size = [], 0
+    buffered, size = [], 0
     for rows in pending:
         if not isinstance(rows, np.ndarray):
             import scipy.sparse
 
             return scipy.sparse.vstack([rows, *pending], format="csr")
-        held.append(rows)
+        buffered.append(rows)
         if (size := size + rows.nbytes) > memory_bytes:
-            return _spill(chain(_drain(held), pending), rows.shape[1], _disk_type(rows))
-    return np.concatenate(held)
+            return _spill(chain(_drain(buffered), pending), rows.shape[1], _spill_dtype(rows))
+    return np.concatenate(buffered)
 
 
-def _drain(held: list[Matrix]) -> Iterator[Matrix]:
-    while held:
-        yield held.pop(0)
+def _drain(buffered: list[Matrix]) -> Iterator[Matrix]:
+    while buffered:
+        yield buffered.pop(0)
 
 
-def _disk_type(rows: NDArray[np.number]) -> type[np.floating]:
-    """float32, unless that blurs a column: then the fit must see the detail, to warn of it."""
+def _spill_dtype(rows: NDArray[np.number]) -> type[np.floating]:
+    """Use float32 unless it rounds a value by over 0.1% of its column's range.
+
+    Such a column stays float64 so that the fit can detect the loss of precision and warn about it.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = np.fmax.reduce(rows).astype(float) - np.fmin.reduce(rows)
-        blurred = (np.abs(rows - rows.astype(np.float32)) > spread / 1000) & (spread > 0)
-    return np.float64 if blurred.any() else np.float32
+        value_range = np.fmax.reduce(rows).astype(float) - np.fmin.reduce(rows)
+        lossy = (np.abs(rows - rows.astype(np.float32)) > value_range / 1000) & (value_range > 0)
+    return np.float64 if lossy.any() else np.float32
 
 
 def _spill(batches: Iterable[Matrix], width: int, dtype: type[np.floating]) -> Matrix:
-    """The file has no name, so nothing is left behind, however the process ends."""
+    """Write the batches to an unnamed temporary file, which vanishes even if the process dies."""
     with tempfile.TemporaryFile() as file, np.errstate(over="ignore"):
         for rows in batches:
             try:

@@ -1,4 +1,4 @@
-"""`embed --plot`: keep an even sample of the results as they pass, and draw it at the end."""
+"""`embed --plot`: keep a uniform sample of the results, and plot it at the end."""
 
 import importlib
 from pathlib import Path
@@ -11,13 +11,13 @@ from eigenmap.cli.placing import Results
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.model import Model
 
-# More points than this only cover one another.
+# More points than this would only overplot.
 MAX_ROWS = 20_000
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
-class Picture:
-    """Made before any row is placed, so that a picture that cannot be drawn is refused at once."""
+class PlotSample:
+    """A reservoir of results. The constructor checks the path, before any row is embedded."""
 
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() not in _SUFFIXES:
@@ -29,20 +29,20 @@ class Picture:
         except ModuleNotFoundError as error:
             raise MissingExtraError("--plot", "cpu,train") from error
         self._path = path
-        self._random = np.random.default_rng(0)
-        self._lots = np.empty(0)
+        self._rng = np.random.default_rng(0)
+        self._keys = np.empty(0)
         self._results: Results = {}
         self._labels: NDArray[Any] | None = None
 
     def add(self, results: Results, labels: NDArray[Any] | None) -> None:
-        """Every row draws a lot, and those with the lowest stay."""
-        lots = np.append(self._lots, self._random.random(len(next(iter(results.values())))))
-        kept = np.sort(np.argsort(lots)[:MAX_ROWS])
+        """Give each row a random key, and keep the `MAX_ROWS` rows with the smallest keys."""
+        keys = np.append(self._keys, self._rng.random(len(next(iter(results.values())))))
+        kept = np.sort(np.argsort(keys)[:MAX_ROWS])
 
         def merged(old: NDArray[Any] | None, new: NDArray[Any]) -> NDArray[Any]:
             return (new if old is None else np.concatenate([old, new]))[kept]
 
-        self._lots = lots[kept]
+        self._keys = keys[kept]
         self._results = {name: merged(self._results.get(name), results[name]) for name in results}
         self._labels = None if labels is None else merged(self._labels, labels)
 

@@ -1,4 +1,4 @@
-"""From a block's cells to features, ids and labels, naming any cell that will not do."""
+"""Convert a block's cells to features, ids and labels. An error names the offending cell."""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
 from eigenmap.tables.blocks import Block
-from eigenmap.tables.spelling import Spelling, UnreadableCellError, is_number
+from eigenmap.tables.number_parser import BadNumberError, NumberParser, is_number
 from eigenmap.tables.vectors import is_list, split_vectors
 
 
@@ -26,9 +26,9 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def feature_rows(
-    block: Block, features: Sequence[str], vectors: Mapping[str, int], spelling: Spelling
+    block: Block, features: Sequence[str], vectors: Mapping[str, int], parser: NumberParser
 ) -> Matrix:
-    """[rows, features], in which each of `vectors` takes as many columns as it is wide."""
+    """Build the (n_rows, n_features) matrix. `vectors` gives the width of each vector column."""
 
     def origin(name: str) -> str:
         if name in vectors:
@@ -38,9 +38,9 @@ def feature_rows(
     parts = []
     for kind, run in groupby(features, origin):
         if kind == "vector":
-            parts += [_vector_rows(block, name, vectors[name], spelling) for name in run]
+            parts += [_vector_rows(block, name, vectors[name], parser) for name in run]
         elif kind == "cells":
-            parts.append(_cell_rows(block, list(run), spelling))
+            parts.append(_cell_rows(block, list(run), parser))
         else:
             positions = [block.positions[name] for name in run]
             whole = positions == list(range(block.matrix_width))
@@ -50,89 +50,77 @@ def feature_rows(
     return np.hstack([part if isinstance(part, np.ndarray) else part.toarray() for part in parts])
 
 
-def text_of(column: pa.Array) -> NDArray[np.object_]:
-    """Trimmed, with "" for null. Equal cells share one string."""
+def to_texts(column: pa.Array, na: Sequence[str] = ()) -> NDArray[np.object_]:
+    """Convert to trimmed strings, with "" for null and `na`. Equal cells share one string."""
     try:
         text = column.cast(pa.string())
     except pa.ArrowException:
         text = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
     coded = pc.utf8_trim_whitespace(text.cast(pa.string())).fill_null("").dictionary_encode()
-    return np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
+    words = ["" if word in na else word for word in coded.dictionary.to_pylist()]
+    return np.array(words, object)[coded.indices.to_numpy()]
 
 
-def blanked(labels: NDArray[np.object_], na: Sequence[str]) -> NDArray[np.object_]:
-    """Sets to "", in place, each label that is one of `na`."""
-    for word in na:
-        labels[labels == word] = ""
-    return labels
-
-
-def ids_of(column: pa.Array) -> NDArray[Any]:
+def to_ids(column: pa.Array) -> NDArray[Any]:
     if not pa.types.is_integer(column.type):
-        return text_of(column)
+        return to_texts(column)
     return np.array(column.to_pylist(), object) if column.null_count else column.to_numpy()
 
 
-def _cell_rows(block: Block, names: list[str], spelling: Spelling) -> NDArray[np.floating]:
+def _cell_rows(block: Block, names: list[str], parser: NumberParser) -> NDArray[np.floating]:
     columns = [_decoded(block.column(name)) for name in names]
-    written = [i for i, column in enumerate(columns) if not is_numeric(column.type)]
-    narrow = all(column.type == pa.float32() for column in columns)
-    rows = np.empty((len(names), len(block)), np.float32 if narrow else np.float64)
-    for i in set(range(len(names))).difference(written):
-        rows[i] = _floats(columns[i])
-    if written and len(block):
-        text = pa.concat_arrays([_written(columns[i], names[i]) for i in written])
+    textual = [i for i, column in enumerate(columns) if not is_numeric(column.type)]
+    all_float32 = all(column.type == pa.float32() for column in columns)
+    rows = np.empty((len(names), len(block)), np.float32 if all_float32 else np.float64)
+    for i in set(range(len(names))).difference(textual):
+        rows[i] = _to_floats(columns[i])
+    if textual and len(block):
+        text = pa.concat_arrays([_to_strings(columns[i], names[i]) for i in textual])
         try:
-            rows[written] = spelling.floats(text).reshape(len(written), -1)
-        except UnreadableCellError as error:
+            rows[textual] = parser.parse(text).reshape(len(textual), -1)
+        except BadNumberError as error:
             column, row = divmod(error.position, len(block))
-            cell = text[error.position].as_py()
-            raise _unreadable(block, row, names[written[column]], cell, error.ambiguous) from None
+            raise _located(error, block, row, names[textual[column]]) from None
     return np.ascontiguousarray(rows.T)
 
 
-def _vector_rows(block: Block, name: str, width: int, spelling: Spelling) -> NDArray[np.floating]:
-    lists = lists_of(block.column(name), name)
+def _vector_rows(block: Block, name: str, width: int, parser: NumberParser) -> NDArray[np.floating]:
+    lists = to_lists(block.column(name), name)
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
     present = np.flatnonzero(lengths)
     if len(ragged := present[lengths[present] != width]):
         row = int(ragged[0])
-        raise InputError(
-            f"{block.places(row)}, column {name!r} holds a vector of {lengths[row]} numbers, "
-            f"not {width}.",
-            row=row,
-            column=name,
-        )
+        cause = f"holds a vector of {lengths[row]} numbers, not {width}"
+        raise InputError(f"{block.locate(row)}, column {name!r} {cause}.", row=row, column=name)
     cells = lists.flatten()
     try:
-        # Inside brackets a comma parts numbers, whatever the file's decimal mark.
-        inner = Spelling(spelling.na, decimal=".")
-        values = _floats(cells) if is_numeric(cells.type) else inner.floats(_written(cells, name))
-    except UnreadableCellError as error:
-        row, cell = int(present[error.position // width]), cells[error.position].as_py()
-        raise _unreadable(block, row, name, cell, False) from None
+        # Inside brackets a comma separates numbers, whatever the file's decimal mark.
+        parse = NumberParser(parser.na, decimal=".").parse
+        values = _to_floats(cells) if is_numeric(cells.type) else parse(_to_strings(cells, name))
+    except BadNumberError as error:
+        raise _located(error, block, int(present[error.position // width]), name) from None
     rows = np.full((len(block), width), np.nan, values.dtype)
     rows[present] = values.reshape(-1, width)
     return rows
 
 
-def lists_of(column: pa.Array, name: str) -> pa.Array:
+def to_lists(column: pa.Array, name: str) -> pa.Array:
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
-    return column if is_list(column.type) else split_vectors(_written(_decoded(column), name))
+    return column if is_list(column.type) else split_vectors(_to_strings(_decoded(column), name))
 
 
 def _decoded(column: pa.Array) -> pa.Array:
     return column.dictionary_decode() if isinstance(column, pa.DictionaryArray) else column
 
 
-def _floats(column: pa.Array) -> NDArray[np.floating]:
+def _to_floats(column: pa.Array) -> NDArray[np.floating]:
     if column.type not in (pa.float32(), pa.float64()):
         column = column.cast(pa.float64(), safe=False)
     return column.to_numpy(zero_copy_only=False)
 
 
-def _written(column: pa.Array, name: str) -> pa.Array:
+def _to_strings(column: pa.Array, name: str) -> pa.Array:
     if column.type == pa.string():
         return column
     if not is_text(column.type) and column.type != pa.null():
@@ -140,14 +128,15 @@ def _written(column: pa.Array, name: str) -> pa.Array:
     return column.cast(pa.string())
 
 
-def _unreadable(block: Block, row: int, name: str, cell: str, ambiguous: bool) -> InputError:
-    if ambiguous:
+def _located(error: BadNumberError, block: Block, row: int, name: str) -> InputError:
+    cell = error.cell
+    if error.ambiguous:
         cause = "in which the mark could be for decimals or thousands: give --decimal '.' or ','"
     elif is_number(cell):
-        cause = "whose decimal mark is not that of the other numbers"
+        cause = "whose decimal mark differs from that of the other numbers"
     elif cell.strip() == "...":
         cause = "so the vector was cut short when it was printed: save it as a list"
     else:
         cause = "which is not a number: correct it, mark it missing (--na), or drop the column"
-    message = f"{block.places(row)}, column {name!r} holds {cell[:40]!r}, {cause}."
+    message = f"{block.locate(row)}, column {name!r} holds {cell[:40]!r}, {cause}."
     return InputError(message, row=row, column=name)

@@ -1,0 +1,35 @@
+"""Why the reader does not simply call pyarrow.csv: ordinary files that it rejects or misreads."""
+
+import pyarrow as pa
+import pyarrow.csv
+import pytest
+
+EXPECTED = {"id": ["a07", "b"], "x": [1200.5, 3.0]}
+FILES = {
+    "title": ("Harvest\nid,x\na07,1200.5\nb,3\n", EXPECTED),
+    "trailing delimiter": ("id,x\na07,1200.5,\nb,3\n", EXPECTED),
+    "thousands separator": ('id,x\na07,"1,200.5"\nb,3\n', EXPECTED),
+    "semicolons": ("id;x\na07;1200,5\nb;3\n", EXPECTED),
+    "leading zeros": ("id,x\n007,1200.5\n7,3\n", EXPECTED | {"id": ["007", "7"]}),
+}
+
+
+def read_with_pyarrow(path):
+    try:
+        return [column.to_pylist() for column in pyarrow.csv.read_csv(path).columns]
+    except pa.ArrowInvalid:
+        return None
+
+
+def test_both_readers_agree_on_a_plain_file(read, save):
+    path = save("id,x\na07,1200.5\nb,3\n")
+    table = read(path)
+    assert read_with_pyarrow(path) == [table.ids.tolist(), table.rows[:, 0].tolist()]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_pyarrow_alone_fails_on_files_that_the_reader_handles(read, save, name):
+    content, expected = FILES[name]
+    table = read(path := save(content))
+    assert {"id": table.ids.tolist(), "x": table.rows[:, 0].tolist()} == expected
+    assert read_with_pyarrow(path) != list(expected.values())
