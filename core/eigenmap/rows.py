@@ -86,7 +86,7 @@ def unusable_value(value: float, row: int, column: str, advice: str) -> InputErr
     return InputError(f"row {row}, column {column!r} {cause}. {advice}", row=row, column=column)
 
 
-def refuse_overflow(outputs: Iterable[NDArray[Any]], first_row: int) -> None:
+def check_finite_outputs(outputs: Iterable[NDArray[Any]], first_row: int) -> None:
     """Raise `InputError` if an output is not finite, which very large finite inputs can cause.
 
     `first_row` is the index of the batch's first row in the caller's input.
@@ -99,7 +99,7 @@ def refuse_overflow(outputs: Iterable[NDArray[Any]], first_row: int) -> None:
             raise InputError(f"row {row} has values too large to be placed.", row=row)
 
 
-def renumbered(error: InputError, numbers: Sequence[int] | NDArray[np.intp]) -> InputError:
+def reindex_error(error: InputError, numbers: Sequence[int] | NDArray[np.intp]) -> InputError:
     """Rewrite an error about row i of a subset to refer to row `numbers[i]` of the full table."""
     if error.row is None:
         return error
@@ -108,7 +108,7 @@ def renumbered(error: InputError, numbers: Sequence[int] | NDArray[np.intp]) -> 
     return InputError(message, row=row, column=error.column)
 
 
-def listing(names: Sequence[str]) -> str:
+def format_names(names: Sequence[str]) -> str:
     """Format names for a message: the first eight in quotes, then a count of the rest."""
     shown = ", ".join(repr(name) for name in names[:_NAMES_SHOWN])
     return shown + (f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else "")
@@ -140,7 +140,7 @@ def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]
     if all(name in by_name for name in columns):
         counts = Counter(str(key) for key in keys)
         if repeated := [name for name in columns if counts[name] > 1]:
-            raise InputError(f"the rows have more than one column named {listing(repeated)}.")
+            raise InputError(f"the rows have more than one column named {format_names(repeated)}.")
         keys = [by_name[name] for name in columns]
     elif named and not numbered:
         raise _absent_columns(columns, by_name, "the rows lack")
@@ -203,4 +203,10 @@ def _absent_columns(
 ) -> InputError:
     absent = [name for name in columns if name not in present]
     noun = "column" if len(absent) == 1 else "columns"
-    return InputError(f"{subject} the model's {noun} {listing(absent)}.", row=row, column=absent[0])
+    return InputError(
+        f"{subject} the model's {noun} {format_names(absent)}.", row=row, column=absent[0]
+    )
+
+
+# Former names, until their last users have moved.
+listing, renumbered, refuse_overflow = format_names, reindex_error, check_finite_outputs

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from eigenmap.cli.placing import Placing, ResultStream
+from eigenmap.cli.batches import BatchEmbedder, ResultStream
 from eigenmap.cli.plot_sample import PlotSample
 from eigenmap.errors import InputError
 from eigenmap.model import Model, load
@@ -49,7 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--ray needs --out FOLDER, and cannot be used with --plot.")
     model = load(arguments.model, "cpu" if arguments.ray else arguments.device)
     outputs = _chosen_outputs(model, arguments)
-    embedder = Placing(outputs, arguments.t, arguments.missing == "skip", options.missing_codes)
+    embedder = BatchEmbedder(
+        outputs, arguments.t, arguments.missing == "skip", options.missing_codes
+    )
     with _exit_on_sigterm():
         if arguments.ray:
             from eigenmap.cli.ray_embed import embed_on_ray
@@ -66,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _embed_locally(
-    model: Model, embedder: Placing, options: ReadOptions, arguments: argparse.Namespace
+    model: Model, embedder: BatchEmbedder, options: ReadOptions, arguments: argparse.Namespace
 ) -> tuple[int, int]:
     plot = arguments.plot and PlotSample(arguments.plot)
     stream = ResultStream(model, embedder, not _writes_npy(arguments), plot.add if plot else None)

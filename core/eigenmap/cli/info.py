@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eigenmap.folder import find_version, read_version
 from eigenmap.manifest import Manifest
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _summary(manifest: Manifest) -> list[tuple[str, str]]:
-    names = listing(manifest.columns) if manifest.named_columns else "unnamed"
+    names = format_names(manifest.columns) if manifest.named_columns else "unnamed"
     outputs = (f"{name}{output.shape or ''}" for name, output in manifest.outputs.items())
     estimated = " (estimated from batches)" if manifest.eigenvalues_estimated else ""
     return [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.cli.placing import Results
+from eigenmap.cli.batches import Results
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.model import Model
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import pyarrow.parquet
 
-from eigenmap.cli.placing import Placing, ResultStream
+from eigenmap.cli.batches import BatchEmbedder, ResultStream
 from eigenmap.cli.ray_cluster import connected
 from eigenmap.errors import EigenmapError, InputError
 from eigenmap.folder import read_version
@@ -23,7 +23,7 @@ from eigenmap.tables import ReadOptions
 from eigenmap.tables.formats import open_source, translate_errors
 from eigenmap.tables.formats.columnar import open_parquet, parquet_files
 from eigenmap.tables.reader import TableReader
-from eigenmap.tables.write import drafted, write_frames
+from eigenmap.tables.write import atomic_path, write_frames
 
 # A shard is consecutive row groups of one file, with at least this many rows except at its end.
 _SHARD_ROWS = 2**17
@@ -38,7 +38,7 @@ class _WorkerConfig:
     files: dict[str, bytes]
     device: str
     options: ReadOptions
-    embedder: Placing
+    embedder: BatchEmbedder
 
 
 class ShardWorker:
@@ -63,7 +63,7 @@ class ShardWorker:
 
 
 def embed_on_ray(
-    model: Model, embedder: Placing, options: ReadOptions, arguments: argparse.Namespace
+    model: Model, embedder: BatchEmbedder, options: ReadOptions, arguments: argparse.Namespace
 ) -> tuple[int, int]:
     """Embed the data into the folder --out. Return the numbers of rows read and skipped."""
     data, out, device = arguments.data, arguments.out, arguments.device
@@ -79,7 +79,7 @@ def embed_on_ray(
         raise InputError(f"{data} has no rows.")
     options = replace(options, id=roles.annotations.get("id"), label=None, text=None)
     config = _WorkerConfig(model.folder, *read_version(model.folder), device, options, embedder)
-    with drafted(out) as temporary, connected(arguments.ray) as ray:
+    with atomic_path(out) as temporary, connected(arguments.ray) as ray:
         temporary.mkdir()
         for number, shard in enumerate(shards):
             shard["part"] = str(temporary / f"part-{number:06}.parquet")

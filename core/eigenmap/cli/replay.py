@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from eigenmap.cli.remote import RemoteModel
 from eigenmap.errors import InputError
-from eigenmap.rows import dense_float32, is_missing, renumbered
+from eigenmap.rows import dense_float32, is_missing, reindex_error
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_table
 
 # Frequent enough to look continuous on the dashboard.
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         try:
             while len(table) and (arguments.loop or not sent):
                 order = rng.permutation(len(table)) if arguments.shuffle else np.arange(len(table))
-                for indices in paced(order, arguments.rate, table.rows.shape[1]):
+                for indices in paced_batches(order, arguments.rate, table.rows.shape[1]):
                     novel += _send(model, table, indices, options.missing_codes)
                     sent += len(indices)
                     if sys.stderr.isatty():
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
                 print(f"Sent {rows} in {seconds:.1f} s; {novel:,} novel.", file=sys.stderr)
 
 
-def paced(indices: NDArray[np.intp], rate: float, width: int) -> Iterator[NDArray[np.intp]]:
+def paced_batches(indices: NDArray[np.intp], rate: float, width: int) -> Iterator[NDArray[np.intp]]:
     """Yield `indices` in batches at `rate` rows per second, without catching up after delays."""
     size = max(1, int(min(rate / _REQUESTS_PER_SECOND, _MAX_CELLS_PER_REQUEST / width)))
     due = time.monotonic()
@@ -81,4 +81,7 @@ def _send(model: RemoteModel, table: Table, indices: NDArray[np.intp], codes: li
     try:
         return sum(model.embed(rows, ["novel"], ids=ids.tolist(), labels=labels)["novel"])
     except InputError as error:
-        raise table.locate(renumbered(error, indices)) from None
+        raise table.locate(reindex_error(error, indices)) from None
+
+
+paced = paced_batches

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pyarrow.compute as pc
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Source
 from eigenmap.tables.column_types import infer_types
 from eigenmap.tables.convert import to_lists
@@ -31,11 +31,11 @@ class SourceColumns:
             return found[wanted]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
-        advice = f"it has {listing(names)}"
+        advice = f"it has {format_names(names)}"
         if not self.source.named:
             advice = f"it has no header, so give a number from 1 to {len(names)}"
         elif close := difflib.get_close_matches(wanted, names, n=1, cutoff=0.7):
-            advice = f"did you mean {close[0]!r}? It has {listing(names)}"
+            advice = f"did you mean {close[0]!r}? It has {format_names(names)}"
         message = f"{self.source.name} has no column {wanted!r:.80} for {purpose}: {advice}."
         raise InputError(message, column=wanted)
 

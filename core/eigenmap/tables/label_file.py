@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.columns import SourceColumns
 from eigenmap.tables.convert import to_texts
 from eigenmap.tables.empty_rows import data_blocks
@@ -80,8 +80,10 @@ def _read_column(path: Path, options: ReadOptions, notes: list[str]) -> NDArray[
 
 
 def _header_note(path: Path, names: list[str]) -> str:
-    return f"the first line of {path}, {listing(names)}, was taken as a header."
+    return f"the first line of {path}, {format_names(names)}, was taken as a header."
 
 
 def _ambiguous_column_error(path: Path, names: list[str]) -> InputError:
-    return InputError(f"{path} has the columns {listing(names)}: choose the labels with --label.")
+    return InputError(
+        f"{path} has the columns {format_names(names)}: choose the labels with --label."
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.column_types import IDS, VECTORS, infer_types
 from eigenmap.tables.columns import SourceColumns, match_names
 from eigenmap.tables.options import ANNOTATIONS, ReadOptions
@@ -27,8 +27,11 @@ def match_roles(
         roles = _by_name(columns, found, fitted)
     elif has_names and manifest.named_columns and (found or not _has_vectors(columns)):
         absent = [name for name in wanted if name not in found]
-        lacks = f"{source.name} lacks the model's column{'s' * (len(absent) > 1)} {listing(absent)}"
-        raise InputError(f"{lacks}; it has {listing(first.names)}.", column=absent[0])
+        raise InputError(
+            f"{source.name} lacks the model's column{'s' * (len(absent) > 1)} "
+            f"{format_names(absent)}; it has {format_names(first.names)}.",
+            column=absent[0],
+        )
     elif by_layout := _by_training_layout(columns, len(wanted), fitted):
         roles = by_layout
     else:

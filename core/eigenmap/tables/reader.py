@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source
 from eigenmap.tables.columns import SourceColumns
 from eigenmap.tables.concat import concat_tables
@@ -94,7 +94,9 @@ class TableReader:
             if self._source.allows_empty_rows:
                 note_totals(block, self._source.notes)
             if self._fitting and (new := [name for name in block.names if name not in seen]):
-                self._source.notes.append(f"{listing(new)} is not used: the first rows lack it.")
+                self._source.notes.append(
+                    f"{format_names(new)} is not used: the first rows lack it."
+                )
                 seen.update(new)
             try:
                 yield self._table(block)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.column_types import IDS, NUMBERS, VECTORS
 from eigenmap.tables.columns import SourceColumns
 from eigenmap.tables.options import ReadOptions
@@ -51,7 +51,7 @@ def choose_roles(
         types = columns.types(candidates)
         # Next to a vector column, other numbers are metadata, such as a token count.
         if len(features := [name for name in candidates if types[name] == VECTORS]) > 1:
-            several = f"{source.name} has several columns of vectors, {listing(features)}"
+            several = f"{source.name} has several columns of vectors, {format_names(features)}"
             raise InputError(f"{several}: choose with --columns.")
         features = features or [name for name in candidates if types[name] == NUMBERS]
         reasons = {n: "beside the vectors" if t == NUMBERS else t for n, t in types.items()}

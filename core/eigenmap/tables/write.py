@@ -35,14 +35,14 @@ def write_frames(frames: Frames, path: Path | None) -> None:
         raise InputError(f"cannot write {path}: its name must end in {SUFFIXES}.")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder.")
-    with drafted(path) as temporary, temporary.open("wb") as file:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
         _WRITERS[suffix](frames, file)
         file.flush()
         os.fsync(file.fileno())
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden sibling of `path` to write to, and rename it to `path` on success.
 
     The caller may create a file or a folder there. It is removed on failure.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from eigenmap.model import Model
 from eigenmap.spectrum import Floats
-from eigenmap.tables.write import drafted
+from eigenmap.tables.write import atomic_path
 from eigenmap_training.evaluation.report.colors import BACKGROUND, INK, Coloring, by_label
 from eigenmap_training.evaluation.report.projection import bounds, project
 from eigenmap_training.evaluation.report.viewport import dot_size
@@ -28,7 +28,7 @@ def draw_map(
     model: Model, outputs: Mapping[str, NDArray[Any]], labels: NDArray[np.str_] | None, path: Path
 ) -> None:
     """Plot the full result of `model.embed` to `path`, which ends in .png, .svg or .pdf."""
-    with rc_context(_STYLE), warnings.catch_warnings(), drafted(path) as temporary:
+    with rc_context(_STYLE), warnings.catch_warnings(), atomic_path(path) as temporary:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         _figure(model, outputs, labels).savefig(temporary, format=path.suffix[1:].lower(), dpi=160)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.cli.placing import Placing
+from eigenmap.cli.batches import BatchEmbedder
 from eigenmap.errors import InputError
 from eigenmap.model import Model
 from eigenmap.rows import Matrix
@@ -54,7 +54,7 @@ def embed_sample(
     part = replace(
         table, rows=table.rows[chosen], empty=None, place=lambda i: table.place(int(chosen[i]))
     )
-    outputs, embedded = Placing(model.outputs, 1, skip, missing_codes).place(model, part)
+    outputs, embedded = BatchEmbedder(model.outputs, 1, skip, missing_codes).place(model, part)
     kept = chosen[embedded]
     if len(kept) < MIN_ROWS:
         raise InputError(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eigenmap.affinity import KERNELS, affinity
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.spectrum import LAPLACIANS, Floats, component_labels, eigenpairs, symmetric_form
 from eigenmap_training.metrics.validation import (
     MAX_ROWS,
@@ -176,7 +176,7 @@ def eigenvector_sin2(
     """
     for name, value, choices in [("kernel", kernel, KERNELS), ("laplacian", laplacian, LAPLACIANS)]:
         if value not in choices:
-            raise InputError(f"{name} must be one of {listing(list(choices))}, not {value!r}.")
+            raise InputError(f"{name} must be one of {format_names(list(choices))}, not {value!r}.")
     rows, spectral = sample_together(max_rows, random_state, rows=rows, spectral=spectral)
     count, modes = spectral.shape
     check_n_neighbors(n_neighbors, count - 1, count)

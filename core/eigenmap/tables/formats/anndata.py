@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigenmap.errors import InputError, MissingExtraError
-from eigenmap.rows import Matrix, listing
+from eigenmap.rows import Matrix, format_names
 from eigenmap.tables.blocks import Source
 from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
 
@@ -46,14 +46,16 @@ def open_anndata(path: Path, name: str, key: str | None, stack: ExitStack) -> So
     groups = {"X": "/"} if "X" in file else {}
     groups |= {item: group for group in ("layers", "obsm") for item in _entries(file.get(group))}
     if entry not in groups:
-        choices = listing(list(groups))
+        choices = format_names(list(groups))
         raise InputError(f"{name} has no matrix {entry!r}: give --key, one of {choices}.")
     matrix, obs = _matrix(file[groups[entry]][entry], entry, name), _read_frame(file, "obs")
     genes = [] if entry in embeddings else next(iter(_read_frame(file, "var").values())).to_pylist()
     form = f"the matrix {entry!r} of an .h5ad"
     source = open_matrix(matrix, name, form, columns=genes, cells=obs, indexed=True)
     if embeddings and key is None:
-        source.notes.append(f"{name} also has {listing(embeddings)} in obsm; --key chooses one.")
+        source.notes.append(
+            f"{name} also has {format_names(embeddings)} in obsm; --key chooses one."
+        )
     return source
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Source
 from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
 
@@ -39,7 +39,7 @@ def open_npz(path: Path, name: str, key: str | None, fitted_key: str | None) -> 
         shapes = {entry: _shape(archive.zip, entry) for entry in archive}
         key = key or (fitted_key if fitted_key in shapes else _default_key(shapes, name))
         if key not in shapes:
-            raise InputError(f"{name} has no array {key!r}: it has {listing(list(shapes))}.")
+            raise InputError(f"{name} has no array {key!r}: it has {format_names(list(shapes))}.")
         array = _load(lambda: archive[key], name)
         others = [other for other in shapes if other != key and shapes[other] == array.shape[:1]]
         cells = {other: to_cells(archive[other]) for other in others}
@@ -69,4 +69,4 @@ def _default_key(shapes: Mapping[str, tuple[int, ...] | None], name: str) -> str
     tables = [key for key, shape in shapes.items() if len(shape or ()) > 1] or list(shapes)
     if len(tables) == 1 or "X" in tables:
         return "X" if "X" in tables else tables[0]
-    raise InputError(f"{name} holds the arrays {listing(tables)}: choose one with --key.")
+    raise InputError(f"{name} holds the arrays {format_names(tables)}: choose one with --key.")

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows, unique_names
 
 
@@ -37,7 +37,7 @@ def open_folder(folder: Path) -> Source:
     def batches(file: Path) -> Iterator[pa.RecordBatch]:
         if differing := sorted(set(_parquet_schema(file).names) ^ set(schema.names)):
             raise InputError(
-                f"only one of {files[0]} and {file} has the column {listing(differing)}."
+                f"only one of {files[0]} and {file} has the column {format_names(differing)}."
             )
         pairs = (part.partition("=") for part in file.parent.relative_to(folder).parts)
         keys = {key: unquote(value) for key, _, value in pairs if value and key not in schema.names}

@@ -6,7 +6,7 @@ from typing import Any
 
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.manifest import Manifest
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows
 from eigenmap.tables.formats.header import HEAD_RECORDS, find_header
 from eigenmap.tables.formats.records import records_to_block
@@ -32,7 +32,7 @@ def open_spreadsheet(
             locate = Locator("row {} of " + name, range(start + 1, start + 1 + len(rows)))
             yield records_to_block(rows, header.names, locate)
 
-    note = f"{name} also has the sheets {listing(others)}; --key chooses one."
+    note = f"{name} also has the sheets {format_names(others)}; --key chooses one."
     return Source(
         name=name,
         form=f"the sheet {title!r}{header.describe()}",
@@ -58,7 +58,7 @@ def _read_sheet(
             book = calamine.load_workbook(file)
         titles = book.sheet_names
         if key is not None and key not in titles:
-            raise InputError(f"{name} has no sheet {key!r}: it has {listing(titles)}.")
+            raise InputError(f"{name} has no sheet {key!r}: it has {format_names(titles)}.")
         chosen = key or (fitted_key if fitted_key in titles else None)
         for title in [chosen] if chosen else [*titles, titles[0]]:
             sheet = book.get_sheet_by_name(title).to_python(skip_empty_area=False)

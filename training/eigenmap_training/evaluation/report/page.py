@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from eigenmap.spectrum import Floats
-from eigenmap.tables.write import drafted
+from eigenmap.tables.write import atomic_path
 from eigenmap_training.evaluation.report import colors
 from eigenmap_training.evaluation.report.charts import bars, largest_eigengap
 from eigenmap_training.evaluation.report.clusters import find_clusters, profile_groups
@@ -29,7 +29,7 @@ _GLYPH_SIZE = 70
 
 def write_report(evaluation: Evaluation, data_name: str, image: ImageShape, path: Path) -> None:
     page = _template().render(_contents(evaluation, image), data=data_name)
-    with drafted(path) as temporary:
+    with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 

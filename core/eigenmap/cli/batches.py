@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.model import Model
-from eigenmap.rows import Matrix, dense_float32, is_missing, renumbered
+from eigenmap.rows import Matrix, dense_float32, is_missing, reindex_error
 from eigenmap.tables import Table
 from eigenmap.tables.encode import to_frame
 
@@ -20,7 +20,7 @@ _SKIP_ADVICE = "--missing skip gives such rows empty coordinates."
 
 
 @dataclass(frozen=True)
-class Placing:
+class BatchEmbedder:
     """Embeds one batch.
 
     `outputs` and `t` are passed to `Model.embed`. With `skip`, rejected rows are left out rather
@@ -48,7 +48,7 @@ class Placing:
             if error.row is None:
                 raise
             advised = InputError(f"{error} {_SKIP_ADVICE}", row=error.row, column=error.column)
-            raise table.locate(renumbered(advised, indices)) from None
+            raise table.locate(reindex_error(advised, indices)) from None
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, placed
 
     def _embed(
@@ -75,7 +75,7 @@ class ResultStream:
     """
 
     model: Model
-    embedder: Placing
+    embedder: BatchEmbedder
     with_ids: bool
     on_batch: Callable[[Results, NDArray[Any] | None], None] | None = None
     count: int = 0
