@@ -1,0 +1,154 @@
+"""baseline.npz: what the monitor and the explanations need to know of the training rows."""
+
+import io
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.monitor.projection import PrincipalComponents, count_sketch
+from eigenmap.monitor.series import SeriesModel
+from eigenmap.neighbors import ExactNeighbors, duplicate_rank
+from eigenmap.rows import Matrix
+from eigenmap.scaling import Scaler, squared_norms
+
+MAX_SERIES_ROWS = 50_000
+"""How many consecutive training rows a series is learned from: five weeks of minutes."""
+
+SPACING_NEIGHBOR = 3
+"""The spacing of a row among others is its distance to the third nearest of them."""
+
+# If a PCA of half the rows keeps less of the other half's variance than this share of its own,
+# it has overfitted, and new rows would all project nearer to the mean than training rows do.
+_MIN_HELD_OUT_VARIANCE = 0.92
+_SPACING_ROWS, _SPACING_QUANTILE = 1000, 0.9
+_CELLS_PER_BLOCK = 2**23
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A bounded summary of the training rows.
+
+    Attributes
+    ----------
+    projection : PrincipalComponents
+        Maps scaled rows to the space of `points`.
+    points : ndarray of shape (n, at most 64)
+        Row i is row i of the model's reference sample.
+    residuals : ndarray of shape (n,)
+        The squared length of the part of each point that the projection leaves out.
+    stride : int
+        `points[::stride]` are distributed as new rows are. It is 2 where a PCA would overfit;
+        the PCA is then fitted on the other rows.
+    spacing : float
+        Nine in ten training rows have a smaller spacing than this, among 1,000 of their sketches.
+    series : SeriesModel or None
+    series_regions : ndarray of shape (m,) or None
+        The regions of consecutive training rows of a series.
+    """
+
+    projection: PrincipalComponents
+    points: NDArray[np.float32]
+    residuals: NDArray[np.float32]
+    stride: int
+    spacing: float
+    series: SeriesModel | None = None
+    series_regions: NDArray[np.integer] | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        sample_rows: Matrix,
+        scaler: Scaler,
+        series_rows: Matrix | None = None,
+        series_regions: NDArray[np.integer] | None = None,
+    ) -> Self:
+        """Summarise training rows, which are given in the user's units.
+
+        `sample_rows` are those of the reference sample, in its order. For a series, `series_rows`
+        are up to `MAX_SERIES_ROWS` consecutive rows and `series_regions` their regions.
+        """
+        scaled = scaler.transform(sample_rows)
+        projection, stride = _fit_projection(scaled)
+        points = projection.transform(scaled)
+        if projection.components is not None:
+            points = _decode(*_encode(points))
+        series = None
+        if series_rows is not None:
+            step = max(1, _CELLS_PER_BLOCK // series_rows.shape[1])
+            blocks = (series_rows[i : i + step] for i in range(0, series_rows.shape[0], step))
+            sketches = [count_sketch(scaler.transform(block)) for block in blocks]
+            series = SeriesModel.fit(np.concatenate(sketches))
+        residuals = projection.residual(scaled)
+        return cls(projection, points, residuals, stride, _spacing(scaled), series, series_regions)
+
+    def to_npz(self) -> bytes:
+        arrays: dict[str, Any] = {
+            "mean": self.projection.mean,
+            "points": self.points,
+            "points_unit": np.float32(1),
+            "residuals": self.residuals,
+            "stride": self.stride,
+            "spacing": self.spacing,
+        }
+        if self.projection.components is not None:
+            arrays["components"] = self.projection.components.astype(np.float16)
+            arrays["points"], arrays["points_unit"] = _encode(self.points)
+        if self.series is not None:
+            arrays |= {f"series_{name}": value for name, value in vars(self.series).items()}
+        if self.series_regions is not None:
+            arrays["series_regions"] = self.series_regions.astype(np.uint16)
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_npz(cls, content: bytes) -> Self:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            components = arrays["components"].astype(np.float32) if "components" in arrays else None
+            series = None
+            if "series_limits" in arrays:
+                series = SeriesModel(*(arrays[f"series_{f.name}"] for f in fields(SeriesModel)))
+            return cls(
+                projection=PrincipalComponents(arrays["mean"], components),
+                points=_decode(arrays["points"], arrays["points_unit"]),
+                residuals=arrays["residuals"],
+                stride=int(arrays["stride"]),
+                spacing=float(arrays["spacing"]),
+                series=series,
+                series_regions=arrays.get("series_regions"),
+            )
+
+
+def _fit_projection(scaled: Matrix) -> tuple[PrincipalComponents, int]:
+    if scaled.shape[0] < 2:
+        return PrincipalComponents.fit(scaled), 1
+    half = PrincipalComponents.fit(scaled[1::2])
+    if half.components is None:
+        return half, 1
+    # Medians, because a few extreme rows would decide a sum of squares.
+    held_out, own = (np.median(squared_norms(half.transform(scaled[i::2]))) for i in (0, 1))
+    if held_out < _MIN_HELD_OUT_VARIANCE * own:
+        return half, 2
+    return PrincipalComponents.fit(scaled), 1
+
+
+def _spacing(scaled: Matrix) -> float:
+    chosen = np.random.default_rng(0).permutation(scaled.shape[0])[:_SPACING_ROWS]
+    sketches = count_sketch(scaled[chosen])
+    sketches = sketches[duplicate_rank(sketches) == 0]
+    if len(sketches) <= SPACING_NEIGHBOR:
+        return 0.0
+    distances = ExactNeighbors(sketches).kneighbors(SPACING_NEIGHBOR).distances
+    return float(np.quantile(distances[:, -1], _SPACING_QUANTILE))
+
+
+def _encode(points: NDArray[np.float32]) -> tuple[NDArray[np.float16], np.float32]:
+    """float16 values, and a power of two that brings any data into their range."""
+    unit = np.float32(2.0 ** (np.frexp(np.abs(points).max())[1] - 15))
+    return (points / unit).astype(np.float16), unit
+
+
+def _decode(values: NDArray[np.floating], unit: Any) -> NDArray[np.float32]:
+    return values.astype(np.float32) * np.float32(unit)
