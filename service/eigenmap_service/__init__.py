@@ -1,10 +1,11 @@
 """Serve a folder of models over REST, WebSocket and the Open Inference Protocol.
 
-`plane` answers every request. `web` and `inference` are its transports, `formats` reads and
-writes their bodies, `monitor` watches what passes, and `bento` joins them into a BentoML service.
+`plane` handles every request. `web` and `inference` are its transports, `formats` decodes and
+encodes their bodies, and `monitor` tests the traffic for drift. `app` assembles the HTTP routes,
+and `bento` wraps everything in a BentoML service.
 """
 
 import os
 
-# BentoML reports usage to its makers unless told otherwise.
+# BentoML sends usage statistics unless this is set.
 os.environ.setdefault("BENTOML_DO_NOT_TRACK", "true")

@@ -1,17 +1,33 @@
-"""What passes between a transport, the data plane and the monitor."""
+"""The data types that the transports, the data plane and the monitor exchange."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 from numpy.typing import NDArray
 
 from eigenmap import Model
+from eigenmap.manifest import Manifest
+
+METADATA = ("ids", "labels")
+"""The optional lists that a request can carry beside its rows, with one entry per row."""
+
+
+class Transport(StrEnum):
+    """The values of the `transport` label in metrics and logs."""
+
+    REST = "rest"
+    WEBSOCKET = "websocket"
+    V2 = "v2"
+    GRPC = "grpc"
+    GRPC_STREAM = "grpc_stream"
+    BENTOML = "bentoml"
 
 
 @dataclass(frozen=True)
-class Served:
-    """One loaded version. A number can be reused after a rollback; this object is not."""
+class ServedModel:
+    """A loaded model version. A number that is reused after a rollback gives an unequal object."""
 
     name: str
     version: int
@@ -19,8 +35,8 @@ class Served:
 
 
 @dataclass(frozen=True)
-class Options:
-    """What to do with the rows. `outputs` of None means all."""
+class RequestOptions:
+    """The options of an embed request. `outputs=None` selects all outputs."""
 
     outputs: Sequence[str] | None = None
     t: int = 1
@@ -29,18 +45,21 @@ class Options:
 
 @dataclass(frozen=True)
 class Batch:
-    """A decoded request. `rows` is [n, columns]; `ids` and `labels` have one JSON scalar a row."""
+    """A decoded request: `rows` [n, columns], and n JSON scalars for each key of `metadata`."""
 
     rows: NDArray[Any]
-    options: Options
-    ids: Sequence[Any] | None = None
-    labels: Sequence[Any] | None = None
+    options: RequestOptions
+    metadata: dict[str, Sequence[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Answer:
-    """`results` holds the outputs that the batch asked for, and no others."""
+class EmbedResult:
+    """A batch and the outputs that it requested."""
 
-    served: Served
+    served: ServedModel
     batch: Batch
-    results: dict[str, NDArray[Any]]
+    outputs: dict[str, NDArray[Any]]
+
+
+Decode = Callable[[Manifest, int], Batch]
+"""Decodes one request, given the model's manifest and the row limit."""

@@ -1,7 +1,7 @@
 """The BentoML service: `bentoml serve eigenmap_service.bento:Eigenmap`.
 
-BentoML runs its life cycle and its typed `embed` API. The other routes stand in front of
-BentoML's application, not inside it, which spares each request its tracing and timers.
+BentoML manages the life cycle and the typed `embed` API. The other routes wrap BentoML's
+application instead of being mounted in it, which avoids its per-request tracing and timers.
 """
 
 import os
@@ -15,34 +15,34 @@ from starlette.applications import Starlette
 from starlette.responses import Response
 
 from eigenmap_service import logs, process
-from eigenmap_service.batch import Options
+from eigenmap_service.app import create_app
+from eigenmap_service.batch import RequestOptions, Transport
 from eigenmap_service.formats import json_body
 from eigenmap_service.inference.grpc_server import serving_grpc
 from eigenmap_service.plane import DataPlane
-from eigenmap_service.settings import Settings, variable
+from eigenmap_service.settings import ServerSettings, variable
 from eigenmap_service.web import typed_api
-from eigenmap_service.web.app import create_app
-from eigenmap_service.web.exchange import problem_reply
+from eigenmap_service.web.responses import problem_response
 
-# BentoML's client sends a NumPy array for a "tensor". Its own tensor type is not used, since that
-# reshapes rows of the wrong width without a word: the data plane validates instead.
+# This schema makes BentoML's client accept NumPy arrays. BentoML's tensor type is not used, because
+# it silently reshapes rows of the wrong width. The data plane validates them instead.
 Rows = Annotated[Any, WithJsonSchema({"type": "tensor", "format": "numpy-array"})]
 
 
-# In `bentoml containerize`'s image: install this package from the source that the Bento holds.
+# The image of `bentoml containerize` installs this package from the source in the Bento.
 _IMAGE = (
     bentoml.images.Image(lock_python_packages=False)
     .build_include("core", "service", "training", "pyproject.toml", "README.md", "LICENSE")
     .python_packages("eigenmap[cpu,serve] @ file:.")
 )
-if os.environ.get("BENTOML_CONTAINERIZED"):  # where nothing could reach loopback
+if os.environ.get("BENTOML_CONTAINERIZED"):  # a container's loopback is unreachable
     os.environ.setdefault(variable("host"), "0.0.0.0")
 
-settings = Settings.from_environment()
+settings = ServerSettings.load()
 plane = DataPlane(settings)
 
 
-class _FrontedService(bentoml.Service[Any]):
+class _WrappedService(bentoml.Service[Any]):
     def to_asgi(self, is_main: bool = True) -> Starlette:
         logs.configure(settings)
         inner = super().to_asgi(is_main)
@@ -59,7 +59,7 @@ def _tls() -> Any:
 @bentoml.service(
     name="eigenmap",
     image=_IMAGE,
-    service_class=_FrontedService,
+    service_class=_WrappedService,
     workers=settings.workers,
     http={"host": settings.host, "port": settings.port},
     ssl=_tls(),
@@ -67,7 +67,7 @@ def _tls() -> Any:
     logging={"access": {"enabled": False}},
 )
 class Eigenmap:
-    """Places rows on fitted maps."""
+    """Embeds rows with fitted models."""
 
     def __init__(self) -> None:
         self._running = AsyncExitStack()
@@ -95,15 +95,21 @@ class Eigenmap:
         observe: bool = True,
         version: int | None = None,
     ) -> dict[str, Any]:
-        """Place `rows` with `model`, as POST /v1/models/{model}/embed does."""
-        reply: Any
+        """Embed `rows` with `model`, like POST /v1/models/{model}/embed."""
+        response: Any
         try:
-            with plane.call("bentoml") as call:
-                await call.choose(model, version)
-                decode = partial(typed_api.decode, rows, Options(outputs, t, observe), ids, labels)
+            with plane.call(Transport.BENTOML) as call:
+                await call.resolve(model, version)
+                decode = partial(
+                    typed_api.decode,
+                    rows,
+                    RequestOptions(outputs, t, observe),
+                    ids=ids,
+                    labels=labels,
+                )
                 content = await call.embed(decode, json_body.encode, slow_decode=True)
-            reply = Response(content, media_type="application/json")
+            response = Response(content, media_type="application/json")
         except Exception as error:
-            reply = problem_reply(error)
-        # BentoML sends a Response as it is; the annotation tells its client what to expect.
-        return reply
+            response = problem_response(error)
+        # BentoML passes a Response through unchanged. The return annotation is for its client.
+        return response

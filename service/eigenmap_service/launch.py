@@ -7,7 +7,7 @@ import socket
 import ssl
 import sys
 import tempfile
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,45 +17,54 @@ from uvicorn.supervisors import Multiprocess
 
 from eigenmap.errors import EigenmapError
 from eigenmap_service import logs
-from eigenmap_service.settings import Settings, flag, is_loopback, variable
+from eigenmap_service.settings import ServerSettings, flag, is_loopback, variable
 
-# Longer than the minute for which load balancers reuse an idle connection.
+# Longer than the 60 s for which load balancers typically reuse an idle connection.
 _KEEP_ALIVE_SECONDS = 75
-# A worker that is busy loading models on a loaded machine has not hung.
-_WORKER_PATIENCE_SECONDS = 60
+# The supervisor's health check must outlast model loading on a busy machine.
+_WORKER_TIMEOUT_SECONDS = 60
 
 _log = logging.getLogger(__name__)
 
 
-def launch(settings: Settings) -> None:
-    """Runs until SIGTERM or SIGINT. What can be checked first fails in one sentence."""
+def launch(settings: ServerSettings) -> None:
+    """Check the folder, the TLS files and the ports, then serve until SIGTERM or SIGINT."""
     with tempfile.TemporaryDirectory(prefix="eigenmap-") as scratch:
         _prepare_environment(settings, Path(scratch))
-        # Imported late: prometheus_client reads its variable once, when first imported.
+        # Imported late, because prometheus_client reads PROMETHEUS_MULTIPROC_DIR on import.
         from eigenmap_service.repository import check_root
 
         check_root(settings.models)
         _check_tls(settings)
         settings = _with_free_ports(settings)
         logs.configure(settings)
-        _announce(settings)
-        # uvicorn raises the signal again once it has stopped, which would skip the clean-up.
+        _log_start(settings)
+        # uvicorn re-raises the signal after it stops, which would skip the removal of `scratch`.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-        config = uvicorn.Config(f"{__name__}:{application.__name__}", **_server_options(settings))
+        config = _WorkerConfig(f"{__name__}:{application.__name__}", **_server_options(settings))
         if STARTUP_FAILURE in _run(config):
             raise EigenmapError("the server could not start; the log above says why.")
 
 
 def application() -> Any:
-    """Called in each worker."""
+    """Build the ASGI application. uvicorn calls this in each worker."""
     from eigenmap_service.bento import Eigenmap
 
-    service: Any = Eigenmap  # the decorator has made a bentoml.Service of the class
+    service: Any = Eigenmap  # the decorator replaces the class with a bentoml.Service
     return service.to_asgi()
 
 
+class _WorkerConfig(uvicorn.Config):
+    def load(self) -> None:
+        """Load the application in a worker, and let its shutdown shorten uvicorn's time limit."""
+        super().load()
+        from eigenmap_service.bento import plane
+
+        plane.shutdown.set_http_timeout = partial(setattr, self, "timeout_graceful_shutdown")
+
+
 def _run(config: uvicorn.Config) -> list[object]:
-    """Returns the workers' exit statuses. A worker that dies while serving is replaced."""
+    """Serve, and return the workers' exit statuses. A worker that dies is replaced."""
     if config.workers > 1:
         supervisor = Multiprocess(config, [config.bind_socket()])
         supervisor.run()
@@ -67,7 +76,7 @@ def _run(config: uvicorn.Config) -> list[object]:
     return [0]
 
 
-def _server_options(settings: Settings) -> dict[str, Any]:
+def _server_options(settings: ServerSettings) -> dict[str, Any]:
     return {
         "factory": True,
         "lifespan": "on",
@@ -81,7 +90,7 @@ def _server_options(settings: Settings) -> dict[str, Any]:
         "ws_per_message_deflate": False,
         "timeout_keep_alive": _KEEP_ALIVE_SECONDS,
         "timeout_graceful_shutdown": settings.drain_seconds,
-        "timeout_worker_healthcheck": _WORKER_PATIENCE_SECONDS,
+        "timeout_worker_healthcheck": _WORKER_TIMEOUT_SECONDS,
         "log_config": None,
         "access_log": False,
         "server_header": False,
@@ -89,8 +98,8 @@ def _server_options(settings: Settings) -> dict[str, Any]:
     }
 
 
-def _prepare_environment(settings: Settings, scratch: Path) -> None:
-    """Whatever BentoML and the metrics write goes to `scratch`, so the rest may be read-only."""
+def _prepare_environment(settings: ServerSettings, scratch: Path) -> None:
+    """Send the files of BentoML and the metrics to `scratch`, so other paths can be read-only."""
     os.environ["BENTOML_HOME"] = str(scratch / "bentoml")
     os.environ.pop("PROMETHEUS_MULTIPROC_DIR", None)
     if settings.workers > 1:
@@ -98,7 +107,7 @@ def _prepare_environment(settings: Settings, scratch: Path) -> None:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = str(scratch / "metrics")
 
 
-def _check_tls(settings: Settings) -> None:
+def _check_tls(settings: ServerSettings) -> None:
     if settings.tls_cert:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         try:
@@ -110,15 +119,15 @@ def _check_tls(settings: Settings) -> None:
             ) from error
 
 
-def _with_free_ports(settings: Settings) -> Settings:
-    """Prove that both ports are free, and choose any that is 0, before workers share them."""
+def _with_free_ports(settings: ServerSettings) -> ServerSettings:
+    """Check that both ports are free, and replace port 0 so that all workers use the same one."""
     with _listener(settings, "port") as http, _listener(settings, "grpc_port") as grpc:
         ports = {"port": http.getsockname()[1], "grpc_port": grpc.getsockname()[1]}
     os.environ.update({variable(name): str(port) for name, port in ports.items()})
-    return replace(settings, **ports)
+    return settings.model_copy(update=ports)
 
 
-def _listener(settings: Settings, name: str) -> socket.socket:
+def _listener(settings: ServerSettings, name: str) -> socket.socket:
     port = getattr(settings, name)
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
@@ -130,7 +139,7 @@ def _listener(settings: Settings, name: str) -> socket.socket:
         ) from error
 
 
-def _announce(settings: Settings) -> None:
+def _log_start(settings: ServerSettings) -> None:
     scheme = "https" if settings.tls_cert else "http"
     url, grpc = (
         f"{scheme}://{settings.address(settings.port)}",
@@ -140,4 +149,4 @@ def _announce(settings: Settings) -> None:
     if settings.api_key is None and not is_loopback(settings.host):
         _log.warning("Anyone who can reach this address can call it: set EIGENMAP_API_KEY")
     if settings.workers > 1 and not settings.redis_url:
-        _log.warning("Each worker monitors its own requests alone: set EIGENMAP_REDIS_URL")
+        _log.warning("Each worker monitors only its own requests: set EIGENMAP_REDIS_URL")

@@ -1,4 +1,4 @@
-"""Open versions from disk: verify, warm up, and remember the ones that fail."""
+"""Load model versions from disk: verify them, warm them up, and cache failures."""
 
 import itertools
 import logging
@@ -14,58 +14,57 @@ import eigenmap
 from eigenmap.errors import EigenmapError, InputError, ModelError
 from eigenmap.folder import GRAPH_FILE, MANIFEST_FILE, REFERENCE_FILE
 from eigenmap_service import metrics
-from eigenmap_service.batch import Served
+from eigenmap_service.batch import ServedModel
 
-Key = tuple[str, int]
+VersionKey = tuple[str, int]
 """A model's name and a version's number."""
-Stamp = tuple[tuple[int, int, int] | None, ...]
+FileSignature = tuple[tuple[int, int, int] | None, ...]
 
-# A failure may be the disk's rather than the files', so it is tried again, though rarely.
+# A load can fail because of a transient disk error, so unchanged files are retried this often.
 _RETRY_SECONDS = 60
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass
-class Loaded:
-    served: Served
-    stamp: Stamp
-    named: bool = False
-    """Whether a request has asked for it by its number."""
+class LoadedVersion:
+    served: ServedModel
+    signature: FileSignature
+    requested_by_number: bool = False
 
     @property
-    def key(self) -> Key:
+    def key(self) -> VersionKey:
         return self.served.name, self.served.version
 
 
 @dataclass(frozen=True)
-class Rejection:
+class LoadFailure:
     reason: str
-    stamp: Stamp
+    signature: FileSignature
     retry_at: float
 
 
-class Loader:
-    """Not thread-safe: the repository runs one call at a time."""
+class ModelLoader:
+    """Not thread-safe: the repository makes one call at a time."""
 
     def __init__(self, device: str) -> None:
         self._device = device
-        self._rejections: dict[Path, Rejection] = {}
+        self._failures: dict[Path, LoadFailure] = {}
         self._reported: set[tuple[str, str]] = set()
         self.starting = True
-        """While true, a fault of the server's own (no CUDA, say) is raised, and stops it."""
+        """While true, an environment error such as missing CUDA is raised and stops the server."""
 
-    def reason_against(self, folder: Path) -> str | None:
-        rejection = self._rejections.get(folder)
-        return rejection.reason if rejection else None
+    def failure_reason(self, folder: Path) -> str | None:
+        failure = self._failures.get(folder)
+        return failure.reason if failure else None
 
-    def load(self, folder: Path, known: Loaded | None = None) -> Loaded | None:
-        """The version in NAME/VERSION `folder`: `known` if its files are as they were."""
-        stamp = stamp_of(folder)
-        if known and known.served.model.folder == folder and known.stamp == stamp:
+    def load(self, folder: Path, known: LoadedVersion | None = None) -> LoadedVersion | None:
+        """Load `folder` (NAME/VERSION), or return `known` if unchanged. None if it fails."""
+        signature = file_signature(folder)
+        if known and known.served.model.folder == folder and known.signature == signature:
             return known
-        earlier = self._rejections.get(folder)
-        seen = earlier is not None and earlier.stamp == stamp
+        earlier = self._failures.get(folder)
+        seen = earlier is not None and earlier.signature == signature
         if earlier and seen and time.monotonic() < earlier.retry_at:
             return None
         name, version = folder.parent.name, int(folder.name)
@@ -73,28 +72,30 @@ class Loader:
             model = eigenmap.load(folder, self._device)
             _warm_up(model)
         except Exception as error:
-            if self.starting and _is_servers_fault(error):
+            if self.starting and _is_environment_error(error):
                 raise
             reason = _reason(error)
-            self._rejections[folder] = Rejection(reason, stamp, time.monotonic() + _RETRY_SECONDS)
+            self._failures[folder] = LoadFailure(
+                reason, signature, time.monotonic() + _RETRY_SECONDS
+            )
             if not seen:
                 fields = {"model": name, "version": version, "reason": reason}
                 _log.error("Cannot load a version: %s", error, extra={"fields": fields})
             return None
-        self._rejections.pop(folder, None)
-        return Loaded(Served(name, version, model), stamp)
+        self._failures.pop(folder, None)
+        return LoadedVersion(ServedModel(name, version, model), signature)
 
-    def report(self, on_disk: set[Path]) -> None:
-        """Forget the failures of versions that have gone, and publish the count of the rest."""
-        self._rejections = {key: why for key, why in self._rejections.items() if key in on_disk}
-        counts = Counter((key.parent.name, why.reason) for key, why in self._rejections.items())
+    def publish_failures(self, on_disk: set[Path]) -> None:
+        """Drop the failures of deleted versions, and publish the counts of the others."""
+        self._failures = {key: why for key, why in self._failures.items() if key in on_disk}
+        counts = Counter((key.parent.name, why.reason) for key, why in self._failures.items())
         for labels in self._reported | set(counts):
             metrics.REJECTED_VERSIONS.labels(*labels).set(counts[labels])
         self._reported = set(counts)
 
 
-def stamp_of(folder: Path) -> Stamp:
-    """Changes whenever the files do: a copy finishes, or a removed number is used again."""
+def file_signature(folder: Path) -> FileSignature:
+    """Sizes and times of a version's files, to detect a finished copy or a reused number."""
 
     def of_file(path: Path) -> tuple[int, int, int] | None:
         with suppress(OSError):
@@ -106,13 +107,13 @@ def stamp_of(folder: Path) -> Stamp:
 
 
 def _warm_up(model: eigenmap.Model) -> None:
-    """A session's first run is its slowest, and proves that the graph runs at all."""
+    """Run one row, to check that the graph runs and to take the slow first run off requests."""
     value = next(n for n in itertools.count() if n not in model.manifest.missing_codes)
-    with suppress(InputError):  # an invented row may well be too far away to place
+    with suppress(InputError):  # the constant row may overflow the model
         model.embed(np.full((1, len(model.columns)), value, np.float32))
 
 
-def _is_servers_fault(error: Exception) -> bool:
+def _is_environment_error(error: Exception) -> bool:
     return isinstance(error, EigenmapError) and not isinstance(error, ModelError)
 
 
@@ -122,5 +123,5 @@ def _reason(error: Exception) -> str:
         return "unreadable"
     if not isinstance(error, ModelError):
         return "cannot_run"
-    # `read_version` raises from the manifest's own ModelError only for a format that is too new.
+    # `read_version` chains one ModelError to another only when the format is too new.
     return "newer_format" if isinstance(error.__cause__, ModelError) else "damaged"

@@ -1,4 +1,4 @@
-"""Logs on stderr, as text or JSON. They carry the request's id, and never its content."""
+"""Logging to stderr, as text or JSON. Records carry a request's id but never its content."""
 
 import logging
 import re
@@ -10,31 +10,31 @@ from typing import Any
 
 import orjson
 
-from eigenmap_service.settings import Settings
+from eigenmap_service.settings import ServerSettings
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
-_HARMLESS_ID = re.compile(r"[\w.:/=+-]{1,128}", re.ASCII)
+_SAFE_ID = re.compile(r"[\w.:/=+-]{1,128}", re.ASCII)
 
 
 def begin_request(offered_id: str | None) -> str:
-    """Tag this task's log lines with the caller's id, or a new one if it is unfit for a log."""
-    chosen = offered_id if offered_id and _HARMLESS_ID.fullmatch(offered_id) else None
+    """Set this task's request id: the client's if it is safe to log, otherwise a random one."""
+    chosen = offered_id if offered_id and _SAFE_ID.fullmatch(offered_id) else None
     request_id.set(chosen := chosen or secrets.token_hex(8))
     return chosen
 
 
-def configure(settings: Settings) -> None:
+def configure(settings: ServerSettings) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(as_json=settings.log_format == "json"))
-    # Libraries stay at warnings: below that, some of them log the frames that they carry.
+    handler.setFormatter(_FieldFormatter(as_json=settings.log_format == "json"))
+    # Libraries stay at WARNING, because some of them log message payloads at lower levels.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     for name in ("eigenmap", "eigenmap_service"):
         logging.getLogger(name).setLevel(settings.log_level.upper())
 
 
-class _Formatter(logging.Formatter):
-    """A record's `extra={"fields": {...}}` become JSON members, or key=value pairs."""
+class _FieldFormatter(logging.Formatter):
+    """Writes a record's `extra={"fields": {...}}` as JSON members or as key=value pairs."""
 
     def __init__(self, as_json: bool) -> None:
         super().__init__()
@@ -54,5 +54,5 @@ class _Formatter(logging.Formatter):
 
 
 def _trace(error: BaseException) -> str:
-    """Where it was raised, and its type. Its message may quote a row, so that is left out."""
+    """Format the stack and the type. The message is omitted, because it may quote a row."""
     return "".join(traceback.format_tb(error.__traceback__)) + type(error).__qualname__

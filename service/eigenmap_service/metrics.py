@@ -1,7 +1,7 @@
-"""Prometheus metrics. A label's values come from the server, never from a request.
+"""Prometheus metrics. Label values never come from a request, so their number is bounded.
 
-With several workers each writes to files in PROMETHEUS_MULTIPROC_DIR, and whichever is scraped
-adds them up; a gauge's `multiprocess_mode` says how.
+Several workers each write to files in PROMETHEUS_MULTIPROC_DIR, and the worker that is scraped
+combines them. A gauge's `multiprocess_mode` says how.
 """
 
 import os
@@ -11,24 +11,26 @@ import psutil
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, multiprocess
 from prometheus_client import generate_latest as _render
 
-# From one row answered on the event loop to the largest batch behind a queue.
+# The range covers a single row on the event loop and a large batch that waits in a queue.
 _LATENCY_BUCKETS = (2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 30)
 _CALL = ("model", "transport")
 
-REQUESTS = Counter("eigenmap_requests", "Requests to embed, answered or not.", _CALL)
-ERRORS = Counter("eigenmap_errors", "Requests to embed, refused or failed.", (*_CALL, "code"))
-ROWS = Counter("eigenmap_rows", "Rows placed.", _CALL)
+REQUESTS = Counter("eigenmap_requests", "Embed requests, including failed ones.", _CALL)
+ERRORS = Counter(
+    "eigenmap_errors", "Embed requests that were rejected or failed.", (*_CALL, "code")
+)
+ROWS = Counter("eigenmap_rows", "Rows embedded.", _CALL)
 LATENCY = Histogram(
-    "eigenmap_request_seconds", "Time taken to answer.", _CALL, buckets=_LATENCY_BUCKETS
+    "eigenmap_request_seconds", "Latency of embed requests.", _CALL, buckets=_LATENCY_BUCKETS
 )
 BATCHES = Gauge("eigenmap_batches", "Batches held, running or queued.", multiprocess_mode="livesum")
-MONITOR_FAILURES = Counter("eigenmap_monitor_failures", "Times that the monitor's work failed.")
+MONITOR_FAILURES = Counter("eigenmap_monitor_failures", "Errors in the monitor.")
 REDIS_DOWN = Gauge(
     "eigenmap_redis_down", "1 while the monitor cannot use its Redis.", multiprocess_mode="livemax"
 )
 MODEL_VERSION = Gauge(
     "eigenmap_model_version",
-    "The version that answers by default (the oldest among workers); 0 once a model is gone.",
+    "The default version (the oldest among workers); 0 after a model is removed.",
     ("model",),
     multiprocess_mode="livemin",
 )
@@ -41,7 +43,7 @@ REJECTED_VERSIONS = Gauge(
 
 
 def exposition() -> bytes:
-    """Every worker's metrics, in Prometheus's text format."""
+    """Render the metrics of all workers in Prometheus's text format."""
     if not (folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR")):
         return _render(REGISTRY)
     for file in Path(folder).glob("gauge_live*.db"):

@@ -1,9 +1,9 @@
-"""The data plane. Every transport answers a request to embed in the same three steps:
+"""The data plane. Every transport handles an embed request in the same three steps:
 
-with plane.call("rest") as call:
-    await call.choose(name, version)
-    call.hold(len(body))
-    reply = await call.embed(decode, encode)
+with plane.call(Transport.REST) as call:
+    await call.resolve(name, version)
+    call.reserve(len(body))
+    response = await call.embed(decode, encode)
 """
 
 import asyncio
@@ -14,65 +14,65 @@ from contextlib import asynccontextmanager, contextmanager
 from typing import Self, TypeVar
 
 from eigenmap.errors import InputError
-from eigenmap.manifest import Manifest
 from eigenmap_service import metrics
-from eigenmap_service.access import Access
-from eigenmap_service.batch import Answer, Batch, Served
-from eigenmap_service.capacity import Capacity, Claim
-from eigenmap_service.failures import Failure, Problem, too_many_rows
-from eigenmap_service.monitor.watcher import Monitor
-from eigenmap_service.repository import Repository, check_root
-from eigenmap_service.settings import Settings
-from eigenmap_service.shutdown import Shutdown
+from eigenmap_service.access import AccessPolicy
+from eigenmap_service.admission import AdmissionController, Reservation
+from eigenmap_service.batch import Batch, Decode, EmbedResult, ServedModel, Transport
+from eigenmap_service.errors import ErrorCode, Problem, too_many_rows
+from eigenmap_service.monitor.service import MonitorService
+from eigenmap_service.repository import ModelRepository, check_root
+from eigenmap_service.settings import ServerSettings
+from eigenmap_service.shutdown import GracefulShutdown
 
-Reply = TypeVar("Reply")
-Decode = Callable[[Manifest, int], Batch]
-"""Reads a request, given the model's manifest and the most rows allowed."""
+T = TypeVar("T")
 
 _log = logging.getLogger(__name__)
 
 
 class DataPlane:
-    def __init__(self, settings: Settings) -> None:
+    """The state that all transports of one worker share."""
+
+    def __init__(self, settings: ServerSettings) -> None:
         self.settings = settings
-        self.access = Access(settings)
-        self.models = Repository(settings.models, settings.device)
-        self.capacity = Capacity(settings)
-        self.shutdown = Shutdown(patience=settings.drain_seconds)
-        self.monitor = Monitor(settings, self.models)
+        self.access = AccessPolicy(settings)
+        self.models = ModelRepository(settings.models, settings.device)
+        self.admission = AdmissionController(settings)
+        self.shutdown = GracefulShutdown(settings.drain_seconds)
+        self.monitor = MonitorService(settings, self.models)
 
     @property
     def ready(self) -> bool:
         return bool(self.models.newest()) and not self.shutdown.begun.is_set()
 
-    def call(self, transport: str) -> "Call":
-        return Call(self, transport)
+    def call(self, transport: Transport) -> "ModelCall":
+        return ModelCall(self, transport)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Load the models, and follow their folder until the end."""
+        """Load the models, then poll their folder and run the monitor until the context exits."""
         check_root(self.settings.models)
         await self.models.refresh()
         if not self.models.newest():
             _log.warning("Not ready: waiting for a model in %s", self.settings.models)
-        follower = asyncio.create_task(self.models.follow(self.settings.poll_seconds))
+        polling = asyncio.create_task(self.models.poll(self.settings.poll_seconds))
         try:
             async with self.monitor.running():
                 yield
         finally:
-            follower.cancel()
-            self.capacity.close()
+            polling.cancel()
+            self.admission.close()
 
 
-class Call:
-    """One request. However it ends, it is counted and logged, and its capacity is freed."""
+class ModelCall:
+    """One request to a model. On exit it is counted and logged, and its reservation is released."""
 
-    _served: Served
+    _served: ServedModel
 
-    def __init__(self, plane: DataPlane, transport: str) -> None:
+    def __init__(self, plane: DataPlane, transport: Transport) -> None:
         self._plane = plane
         self._transport = transport
-        self._claim = Claim(plane.capacity)
+        self._reservation = Reservation(plane.admission)
+        self.reserve = self._reservation.reserve
         self._model = ""
         self._rows = 0
         self._started = time.perf_counter()
@@ -81,44 +81,62 @@ class Call:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._claim.release()
+        self._reservation.release()
         if error is None:
-            _record_answer(self._served, self._transport, self._rows, self._started)
+            self._record_success()
         elif isinstance(error, Exception):
             record_failure(error, self._transport, self._model)
 
-    async def choose(self, name: str, version: int | None = None) -> None:
+    async def resolve(self, name: str, version: int | None = None) -> None:
+        """Select the model version that serves this request."""
         self._served = await self._plane.models.find(name, version)
         self._model = self._served.name
 
-    def hold(self, size: int) -> None:
-        """Declare that the body has at least `size` bytes. Past a limit, this refuses it."""
-        self._claim.hold(size)
-
     async def embed(
-        self, decode: Decode, encode: Callable[[Answer], Reply], *, slow_decode: bool = False
-    ) -> Reply:
-        """`slow_decode` marks a format whose size says little of the time that it takes to read."""
-        served, max_rows = self._served, self._plane.settings.max_rows
-        batch = await self._claim.run(
-            lambda: decode(served.model.manifest, max_rows), inline=not slow_decode
-        )
-        _check_lengths(batch, max_rows)
+        self, decode: Decode, encode: Callable[[EmbedResult], T], *, slow_decode: bool = False
+    ) -> T:
+        """Decode the request, embed its rows, encode the result and queue the rows for the monitor.
 
-        def place() -> Reply:
-            results = served.model.embed(batch.rows, batch.options.outputs, batch.options.t)
-            return encode(Answer(served, batch, results))
+        `slow_decode` keeps decoding off the event loop, for formats where a small body can take
+        long to read.
+        """
+        served, batch = self._served, await self._decode(decode, slow_decode)
 
-        reply = await self._claim.run(place, len(batch.rows))
+        def infer() -> T:
+            outputs = served.model.embed(batch.rows, batch.options.outputs, batch.options.t)
+            return encode(EmbedResult(served, batch, outputs))
+
+        response = await self._reservation.run(infer, len(batch.rows))
         self._rows = len(batch.rows)
         if batch.options.observe and self._rows:
             self._plane.monitor.observe(served, batch)
-        return reply
+        return response
+
+    async def _decode(self, decode: Decode, slow: bool) -> Batch:
+        manifest, max_rows = self._served.model.manifest, self._plane.settings.max_rows
+        batch = await self._reservation.run(lambda: decode(manifest, max_rows), inline=not slow)
+        if (count := len(batch.rows)) > max_rows:
+            raise too_many_rows(max_rows)
+        for name, values in batch.metadata.items():
+            if len(values) != count:
+                message = f"{name} must have one entry per row: {count:,}, not {len(values):,}."
+                raise InputError(message)
+        return batch
+
+    def _record_success(self) -> None:
+        seconds, labels = time.perf_counter() - self._started, (self._model, self._transport)
+        metrics.REQUESTS.labels(*labels).inc()
+        metrics.ROWS.labels(*labels).inc(self._rows)
+        metrics.LATENCY.labels(*labels).observe(seconds)
+        if _log.isEnabledFor(logging.DEBUG):
+            fields = {"model": self._model, "version": self._served.version}
+            fields |= {"transport": self._transport, "rows": self._rows}
+            _log.debug("Answered", extra={"fields": fields | {"seconds": round(seconds, 6)}})
 
 
 @contextmanager
-def recording_failure(transport: str | None) -> Iterator[None]:
-    """For the checks that come before a `Call`."""
+def recording_failure(transport: Transport | None) -> Iterator[None]:
+    """Record an error that occurs before the request has a `ModelCall`, and re-raise it."""
     try:
         yield
     except Exception as error:
@@ -126,37 +144,16 @@ def recording_failure(transport: str | None) -> Iterator[None]:
         raise
 
 
-def record_failure(error: Exception, transport: str | None, model: str = "") -> None:
-    """The log gets the kind of failure and its place. The message may quote a cell.
+def record_failure(error: Exception, transport: Transport | None, model: str = "") -> None:
+    """Log the error's code and row, but not its message, which may quote a cell.
 
-    Without a `transport` it was no request to embed, and is not counted.
+    Only embed requests have a `transport`, and only those are counted in the metrics.
     """
     problem = Problem.of(error)
-    code = problem.failure.code
+    code = problem.code.label
     if transport:
         metrics.REQUESTS.labels(model, transport).inc()
         metrics.ERRORS.labels(model, transport, code).inc()
     fields = {"model": model, "transport": transport, "code": code, "row": problem.row}
-    if problem.failure is not Failure.INTERNAL:  # `report` logs those, with their traceback
+    if problem.code is not ErrorCode.INTERNAL:  # `problem_for` logs these with a traceback
         _log.info("Refused", extra={"fields": fields})
-
-
-def _record_answer(served: Served, transport: str, rows: int, started: float) -> None:
-    seconds = time.perf_counter() - started
-    metrics.REQUESTS.labels(served.name, transport).inc()
-    metrics.ROWS.labels(served.name, transport).inc(rows)
-    metrics.LATENCY.labels(served.name, transport).observe(seconds)
-    if _log.isEnabledFor(logging.DEBUG):
-        fields = {"model": served.name, "version": served.version, "transport": transport}
-        _log.debug(
-            "Answered", extra={"fields": fields | {"rows": rows, "seconds": round(seconds, 6)}}
-        )
-
-
-def _check_lengths(batch: Batch, max_rows: int) -> None:
-    count = len(batch.rows)
-    if count > max_rows:
-        raise too_many_rows(max_rows)
-    for name, values in (("ids", batch.ids), ("labels", batch.labels)):
-        if values is not None and len(values) != count:
-            raise InputError(f"{name} must have one entry a row: {count:,}, not {len(values):,}.")

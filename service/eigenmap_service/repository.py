@@ -1,7 +1,7 @@
-"""The models in a folder, kept in step with it while the server runs.
+"""The model repository: the models in a folder, reloaded as the folder changes.
 
-Each model answers from its newest version that loads. A request keeps the version that it
-started with, so a swap fails none. The folder is polled, since network volumes send no events.
+A model's default version is the newest one that loads. A request keeps the version that it started
+with, so a swap fails no request. The folder is polled, because network volumes send no file events.
 """
 
 import asyncio
@@ -14,58 +14,58 @@ from eigenmap.errors import ModelError
 from eigenmap.folder import MANIFEST_FILE, versions
 from eigenmap.rows import listing
 from eigenmap_service import metrics
-from eigenmap_service.batch import Served
-from eigenmap_service.failures import Failure, RefusalError
-from eigenmap_service.loader import Key, Loaded, Loader, stamp_of
+from eigenmap_service.batch import ServedModel
+from eigenmap_service.errors import ErrorCode, RequestError
+from eigenmap_service.loader import LoadedVersion, ModelLoader, VersionKey, file_signature
 
-# Versions kept loaded for requests that pin them, besides each model's newest.
+# How many pinned versions stay loaded, in addition to each model's default version.
 MAX_PINNED = 8
 
 _log = logging.getLogger(__name__)
 
 
-class Repository:
+class ModelRepository:
     def __init__(self, root: Path, device: str) -> None:
         self._root = root.resolve() if root.name in ("", "..") else root
-        self._loader = Loader(device)
+        self._loader = ModelLoader(device)
         self._lock = asyncio.Lock()
         self._on_disk: dict[str, dict[int, Path]] = {}
-        self._newest: dict[str, Loaded] = {}
-        self._pinned: dict[Key, Loaded] = {}
+        self._newest: dict[str, LoadedVersion] = {}
+        self._pinned: dict[VersionKey, LoadedVersion] = {}
         """Least recently used first."""
 
-    def newest(self) -> list[Served]:
-        """Every model's default version, by name."""
+    def newest(self) -> list[ServedModel]:
+        """Return the default version of every model, sorted by name."""
         return [loaded.served for _, loaded in sorted(self._newest.items())]
 
-    def loaded(self) -> set[Served]:
+    def loaded(self) -> set[ServedModel]:
         return {entry.served for entry in (*self._newest.values(), *self._pinned.values())}
 
     def versions(self, name: str) -> list[int]:
-        """Those on disk, less any that are known not to load."""
+        """List the versions on disk, except those that are known not to load."""
         folders = self._on_disk.get(name, {})
-        usable = {n for n, folder in folders.items() if not self._loader.reason_against(folder)}
+        usable = {n for n, folder in folders.items() if not self._loader.failure_reason(folder)}
         return sorted(usable | {s.version for s in self.newest() if s.name == name})
 
-    async def find(self, name: str, version: int | None = None) -> Served:
-        """`name` is only ever looked up among the folder's entries; it never joins a path."""
+    async def find(self, name: str, version: int | None = None) -> ServedModel:
+        """Look up a version, loading it if necessary. `name` is never used as part of a path."""
         if served := self._loaded(name, version):
             return served
-        # It may be newer than the last poll: just fitted, or already announced by another worker.
+        # The version may have appeared since the last poll.
         with suppress(OSError):
             await self.refresh()
         if served := self._loaded(name, version):
             return served
         if version is None or version not in self._on_disk.get(name, {}):
-            raise RefusalError(Failure.NOT_FOUND, self._absence(name, version))
-        # Shielded, so that a caller who gives up does not free the lock under a running load.
+            raise RequestError(ErrorCode.NOT_FOUND, self._not_found_message(name, version))
+        # Shielded, so that a cancelled request does not release the lock during a load.
         return await asyncio.shield(self._pin(name, version))
 
     async def refresh(self) -> None:
         await asyncio.shield(self._refresh())
 
-    async def follow(self, seconds: float) -> None:
-        """Refresh for ever. While the folder cannot be read, what is loaded keeps serving."""
+    async def poll(self, seconds: float) -> None:
+        """Refresh every `seconds`. Loaded models keep serving while the folder is unreadable."""
         failing = False
         while True:
             await asyncio.sleep(seconds)
@@ -77,28 +77,28 @@ class Repository:
                     _log.error("Cannot read the models folder: %s", error)
                 failing = True
 
-    def _loaded(self, name: str, version: int | None) -> Served | None:
+    def _loaded(self, name: str, version: int | None) -> ServedModel | None:
         newest = self._newest.get(name)
         if newest and version in (None, newest.served.version):
-            newest.named |= version is not None
+            newest.requested_by_number |= version is not None
             return newest.served
         if version is not None and (pinned := self._pinned.pop((name, version), None)):
             self._pinned[name, version] = pinned
             return pinned.served
         return None
 
-    async def _pin(self, name: str, version: int) -> Served:
+    async def _pin(self, name: str, version: int) -> ServedModel:
         async with self._lock:
             if served := self._loaded(name, version):
                 return served
             folder = self._on_disk.get(name, {}).get(version)
             if not (folder and (loaded := await asyncio.to_thread(self._loader.load, folder))):
-                raise RefusalError(Failure.NOT_FOUND, self._absence(name, version))
-            loaded.named = True
+                raise RequestError(ErrorCode.NOT_FOUND, self._not_found_message(name, version))
+            loaded.requested_by_number = True
             self._keep(loaded)
             return loaded.served
 
-    def _keep(self, loaded: Loaded) -> None:
+    def _keep(self, loaded: LoadedVersion) -> None:
         self._pinned[loaded.key] = loaded
         if len(self._pinned) > MAX_PINNED:
             del self._pinned[next(iter(self._pinned))]
@@ -107,30 +107,36 @@ class Repository:
         async with self._lock:
             before = self._newest
             held = self._pinned | {loaded.key: loaded for loaded in before.values()}
-            self._on_disk, self._newest, spare = await asyncio.to_thread(self._scan, held)
-            self._pinned = {key: pin for key, pin in self._pinned.items() if key in spare}
-            # Clients that pin an outgoing default keep their drift window; for nobody, it goes.
+            self._on_disk, self._newest, unchanged = await asyncio.to_thread(self._scan, held)
+            self._pinned = {key: pin for key, pin in self._pinned.items() if key in unchanged}
+            # Keep a replaced default, and its drift window, only if some client has pinned it.
             for loaded in before.values():
-                if loaded.named and loaded.key in spare:
+                if loaded.requested_by_number and loaded.key in unchanged:
                     self._keep(loaded)
             self._loader.starting = False
-            _announce(before, self._newest)
+            _log_changes(before, self._newest)
 
     def _scan(
-        self, held: dict[Key, Loaded]
-    ) -> tuple[dict[str, dict[int, Path]], dict[str, Loaded], set[Key]]:
-        """What is on disk, each model's default, and the others `held` with unchanged files."""
+        self, held: dict[VersionKey, LoadedVersion]
+    ) -> tuple[dict[str, dict[int, Path]], dict[str, LoadedVersion], set[VersionKey]]:
+        """Return the folders on disk, the defaults, and the other unchanged keys of `held`."""
         on_disk = list_models(self._root)
         chosen = {name: self._choose(name, folders, held) for name, folders in on_disk.items()}
-        self._loader.report({folder for model in on_disk.values() for folder in model.values()})
+        self._loader.publish_failures(
+            {folder for model in on_disk.values() for folder in model.values()}
+        )
         others = (each for each in held.values() if each is not chosen.get(each.served.name))
-        spare = {each.key for each in others if stamp_of(each.served.model.folder) == each.stamp}
-        return on_disk, {name: loaded for name, loaded in chosen.items() if loaded}, spare
+        unchanged = {
+            each.key
+            for each in others
+            if file_signature(each.served.model.folder) == each.signature
+        }
+        return on_disk, {name: loaded for name, loaded in chosen.items() if loaded}, unchanged
 
     def _choose(
-        self, name: str, folders: dict[int, Path], held: dict[Key, Loaded]
-    ) -> Loaded | None:
-        """The newest that loads. What is in memory was verified, so it outlives damage on disk."""
+        self, name: str, folders: dict[int, Path], held: dict[VersionKey, LoadedVersion]
+    ) -> LoadedVersion | None:
+        """Pick the newest version that loads. One in memory stays even if its files are damaged."""
         current = self._newest.get(name)
         for version in sorted(folders, reverse=True):
             if loaded := self._loader.load(folders[version], held.get((name, version))):
@@ -139,19 +145,19 @@ class Repository:
                 break
         return current
 
-    def _absence(self, name: str, version: int | None) -> str:
+    def _not_found_message(self, name: str, version: int | None) -> str:
         if not (folders := self._on_disk.get(name)):
             names = listing(sorted(self._newest)) or "none yet"
             return f"there is no model {name!r:.80}; this server has {names}."
         folder = folders.get(version or max(folders))
-        if folder and (reason := self._loader.reason_against(folder)):
+        if folder and (reason := self._loader.failure_reason(folder)):
             cause = reason.replace("_", " ")
             return f"version {folder.name} of {name!r} failed to load ({cause}): see the log."
         return f"{name!r} has no version {version}; its newest is {max(folders)}."
 
 
 def list_models(root: Path) -> dict[str, dict[int, Path]]:
-    """Each model's version folders. `root` holds models, or is one model's folder itself."""
+    """Map each model to its version folders. `root` holds models, or is itself one model."""
     if any((root / str(version) / MANIFEST_FILE).exists() for version in versions(root)):
         folders = [root]
     else:
@@ -180,7 +186,7 @@ def check_root(root: Path) -> None:
         raise ModelError(f"cannot read {error.filename}: {error.strerror}.") from error
 
 
-def _announce(before: dict[str, Loaded], after: dict[str, Loaded]) -> None:
+def _log_changes(before: dict[str, LoadedVersion], after: dict[str, LoadedVersion]) -> None:
     for name, loaded in after.items():
         if loaded is not before.get(name):
             served = loaded.served

@@ -1,4 +1,4 @@
-"""Stopping gently: streams answer what they have taken, and then end."""
+"""Graceful shutdown: streams finish the messages that they have received, and then close."""
 
 import asyncio
 import multiprocessing
@@ -11,16 +11,17 @@ from functools import partial
 from types import FrameType
 from typing import Any, TypeVar
 
-import uvicorn
-
 T = TypeVar("T")
 
 
-class Shutdown:
-    def __init__(self, patience: float) -> None:
-        """`patience` is the seconds that accepted work gets: each `delay`, and HTTP, together."""
+class GracefulShutdown:
+    """Drains WebSockets and then HTTP requests, within `timeout` seconds in total."""
+
+    def __init__(self, timeout: float) -> None:
         self.begun = asyncio.Event()
-        self._patience = patience
+        self.set_http_timeout: Callable[[float], None] = lambda seconds: None
+        """Called with the seconds that remain, just before the HTTP server starts to drain."""
+        self._timeout = timeout
         self._waits: set[asyncio.Timeout] = set()
         self._delays: set[asyncio.Future[None]] = set()
         self._draining: asyncio.Task[None] | None = None
@@ -32,7 +33,7 @@ class Shutdown:
                 wait.reschedule(0)
 
     async def until(self, items: AsyncIterable[T]) -> AsyncIterator[T]:
-        """`items`, ending early at shutdown. Only a wait for the next one is ever cut short."""
+        """Yield `items` until the shutdown begins. Only the wait for an item is interrupted."""
         iterator = aiter(items)
         while not self.begun.is_set():
             try:
@@ -51,7 +52,7 @@ class Shutdown:
 
     @contextmanager
     def delay(self) -> Iterator[None]:
-        """Keep the HTTP server up meanwhile: its first act on stopping is to drop WebSockets."""
+        """Delay the HTTP server's shutdown, whose first step is to drop all WebSockets."""
         finished = asyncio.get_running_loop().create_future()
         self._delays.add(finished)
         try:
@@ -61,8 +62,10 @@ class Shutdown:
             finished.set_result(None)
 
     def intercept_signals(self) -> None:
-        """Step in front of uvicorn's handlers. ASGI announces a shutdown only after every
-        connection has closed, which an open stream never would.
+        """Wrap uvicorn's signal handlers, so that streams are closed first.
+
+        The ASGI shutdown event comes only after every connection has closed, and an open stream
+        never closes by itself.
         """
         if threading.current_thread() is not threading.main_thread():
             return
@@ -79,24 +82,21 @@ class Shutdown:
             if callable(stop := signal.getsignal(number)):
                 signal.signal(number, partial(handle, stop))
         if supervisor := multiprocessing.parent_process():
-            loop.add_reader(supervisor.sentinel, _orphaned, supervisor.sentinel)
+            loop.add_reader(supervisor.sentinel, _stop_orphan, supervisor.sentinel)
 
     def _drain(self, stop: Callable[..., Any], number: int) -> None:
         async def drain() -> None:
-            deadline = time.monotonic() + self._patience
+            deadline = time.monotonic() + self._timeout
             if self._delays:
-                await asyncio.wait(self._delays, timeout=self._patience)
-            # uvicorn's own wait, for HTTP, starts only now, so it gets what is left.
-            if isinstance(server := getattr(stop, "__self__", None), uvicorn.Server):
-                config: Any = server.config  # annotated as whole seconds, though any will do
-                config.timeout_graceful_shutdown = max(deadline - time.monotonic(), 0)
+                await asyncio.wait(self._delays, timeout=self._timeout)
+            self.set_http_timeout(max(deadline - time.monotonic(), 0))
             stop(number, None)
 
         self.begin()
         self._draining = self._draining or asyncio.create_task(drain())
 
 
-def _orphaned(sentinel: int) -> None:
-    """A worker whose supervisor was killed would otherwise hold the ports for ever."""
+def _stop_orphan(sentinel: int) -> None:
+    """Stop a worker whose supervisor has died, so that it releases the ports."""
     asyncio.get_running_loop().remove_reader(sentinel)
     signal.raise_signal(signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""The alert rules, run by Prometheus's own tool."""
+"""The alert rules, evaluated with promtool."""
 
 import re
 import subprocess
@@ -23,11 +23,11 @@ HEALTHY = {
     'eigenmap_drifted{model="m"}': "0+0x20",
     'eigenmap_novel_share{model="m"}': "NaN NaN 0.01+0x18",
 }
-TROUBLES = [
+SCENARIOS = [
     (None, {}),
     (None, {'eigenmap_drifted{model="m"}': "1+0x20", ROWS: "5+0x20"}),
     (None, {'eigenmap_drifted{model="m"}': "0+0x17 1+0x2"}),
-    # One burst of odd rows, and then silence.
+    # One burst of unusual rows, followed by no traffic.
     (None, {'eigenmap_drifted{model="m"}': "0+0x7 1+0x12", ROWS: "0+0x7 1000+0x12"}),
     (None, {'eigenmap_novel_share{model="m"}': "0+0x12 0.4+0x7", ROWS: "0+0x12 1000+0x7"}),
     ("EigenmapDown", {'up{job="eigenmap"}': "0+0x20"}),
@@ -51,11 +51,11 @@ def case(alert, changes):
     }
 
 
-def test_each_alert_fires_on_its_own_trouble_alone(tmp_path):
+def test_each_scenario_fires_exactly_its_own_alert(tmp_path):
     rules = find("monitoring", "PrometheusRule")
     alerts = {rule["alert"] for group in rules["groups"] for rule in group["rules"]}
-    assert alerts == {alert for alert, _ in TROUBLES if alert}
-    cases = {"rule_files": ["rules.yaml"], "tests": [case(*trouble) for trouble in TROUBLES]}
+    assert alerts == {alert for alert, _ in SCENARIOS if alert}
+    cases = {"rule_files": ["rules.yaml"], "tests": [case(*scenario) for scenario in SCENARIOS]}
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(rules))
     (tmp_path / "cases.yaml").write_text(yaml.safe_dump(cases))
     command = [require_program("promtool"), "test", "rules", "cases.yaml"]

@@ -1,4 +1,4 @@
-"""The Dockerfile, as far as it can be checked without building it."""
+"""Checks of the Dockerfile that do not need a build."""
 
 import inspect
 import re
@@ -19,7 +19,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
 def instructions(stage, keyword):
-    """The arguments of each such instruction in `stage` and in those that it is built on."""
+    """List the arguments of every `keyword` instruction in `stage` and its parent stages."""
     if stage not in STAGES:
         return []
     parent, body = STAGES[stage]
@@ -46,7 +46,7 @@ def test_each_image_has_its_own_extras_and_is_not_root():
     assert list(STAGES)[-1] == "cpu"
 
 
-def test_the_trainer_asks_torch_to_compile_nothing(monkeypatch):
+def test_the_trainer_image_disables_the_torch_jit(monkeypatch):
     from torch._native.common_utils import check_native_jit_disabled
 
     monkeypatch.setattr("os.environ", image_environment("trainer"))

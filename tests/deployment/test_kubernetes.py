@@ -1,4 +1,4 @@
-"""The manifests, checked offline: against the API's schemas, and against the program they run."""
+"""Offline checks of the manifests against the API's schemas and the programs that they run."""
 
 import argparse
 import re
@@ -9,7 +9,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from eigenmap_service.settings import Settings
+from eigenmap_service.settings import ServerSettings
 from tests.conftest import ROOT
 from tests.deployment.test_dockerfile import image_environment
 from tests.programs import require_program
@@ -33,7 +33,7 @@ def pods(folder):
 
 
 def expand(container, words):
-    """$(NAME) as the kubelet does it. Whatever comes from the cluster is "1"."""
+    """Expand $(NAME) like the kubelet. Values that come from the cluster are "1"."""
     variables = {}
 
     def substitute(text):
@@ -80,10 +80,12 @@ def test_each_selector_picks_one_kind_of_pod_and_its_ports(folder):
 @pytest.mark.parametrize(
     ("folder", "image", "device"), [("base", "cpu", "auto"), ("gpu", "gpu", "cuda")]
 )
-def test_the_deployment_agrees_with_the_servers_settings(folder, image, device):
+def test_the_deployment_agrees_with_the_servers_settings(folder, image, device, monkeypatch):
     pod = find(folder, "Deployment")["template"]["spec"]
     (container,) = pod["containers"]
-    settings = Settings.from_environment(image_environment(image) | expand(container, [])[0])
+    with monkeypatch.context() as patch:
+        patch.setattr("os.environ", image_environment(image) | expand(container, [])[0])
+        settings = ServerSettings.load()
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     assert ports == {"http": settings.port, "grpc": settings.grpc_port}
     assert (settings.host, settings.device, settings.api_key) == ("0.0.0.0", device, "1")
@@ -98,7 +100,7 @@ def test_the_deployment_agrees_with_the_servers_settings(folder, image, device):
     assert pod["enableServiceLinks"] is False
 
 
-def test_the_job_publishes_where_the_servers_look():
+def test_the_job_publishes_to_the_volume_that_the_servers_read():
     from eigenmap_training.commands import fit
 
     pod = find("fit", "Job", "eigenmap-fit")["template"]["spec"]
@@ -109,7 +111,7 @@ def test_the_job_publishes_where_the_servers_look():
     assert next(v for v in pod["volumes"] if v["name"] == "models") in served
 
 
-def test_the_multi_node_job_is_one_torchrun():
+def test_the_multi_node_job_has_consistent_torchrun_arguments():
     from torch.distributed.run import parse_args
 
     job = find("fit-multi-node", "Job", "eigenmap-fit")

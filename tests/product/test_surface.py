@@ -19,10 +19,10 @@ import eigenmap
 import eigenmap_training
 from eigenmap.cli import _COMMANDS
 from eigenmap.manifest import Manifest
-from eigenmap_service.batch import Options
-from eigenmap_service.failures import Failure
-from eigenmap_service.settings import Settings
-from eigenmap_service.web.app import KEYED_ROUTES, PUBLIC_ROUTES
+from eigenmap_service.app import PROTECTED_ROUTES, PUBLIC_ROUTES
+from eigenmap_service.batch import RequestOptions
+from eigenmap_service.errors import ErrorCode
+from eigenmap_service.settings import ServerSettings
 from eigenmap_training import metrics
 
 PINNED = Path(__file__).with_name("surface.txt")
@@ -61,7 +61,7 @@ def flags():
 
 
 def routes():
-    for route in KEYED_ROUTES + PUBLIC_ROUTES:
+    for route in PROTECTED_ROUTES + PUBLIC_ROUTES:
         if not isinstance(route, Mount):  # the pages' own files
             for method in set(getattr(route, "methods", ["WS"])) - {"HEAD"}:
                 yield f"{method} {route.path}"
@@ -83,9 +83,9 @@ def fitted_names():
 
 
 def service_names():
-    yield from (f"EIGENMAP_{name.upper()}" for name in inspect.signature(Settings).parameters)
-    yield from (f"request option: {name}" for name in inspect.signature(Options).parameters)
-    yield from (f"error code: {failure.name.lower()}" for failure in Failure)
+    yield from (f"EIGENMAP_{name.upper()}" for name in ServerSettings.model_fields)
+    yield from (f"request option: {name}" for name in inspect.signature(RequestOptions).parameters)
+    yield from (f"error code: {failure.name.lower()}" for failure in ErrorCode)
     yield from (f"metric: {m.name}" for m in REGISTRY.collect() if m.name.startswith("eigenmap_"))
 
 

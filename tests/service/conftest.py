@@ -24,14 +24,14 @@ def tiny_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def server(tiny_folder):
-    """One server with the default settings, for every test that leaves it as it was."""
+    """A shared server with the default settings. Tests must leave it unchanged."""
     with Server(tiny_folder) as running:
         yield running
 
 
 @pytest.fixture
 def own(server):
-    """The folder of a model on `server` that is this test's alone, with one version in it."""
+    """The folder of a new model with one version on `server`, private to this test."""
     folder = server.models / f"own{next(_NUMBERS)}"
     publish_tiny(folder)
     yield folder

@@ -1,6 +1,6 @@
-"""Calls a server with KServe's clients, and prints what they return.
+"""Call a server with KServe's clients and print their results.
 
-It is a program of its own since kserve and tritonclient register the same protobuf names.
+This is a separate program, because kserve and tritonclient register the same protobuf names.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""A real server in a process of its own."""
+"""Run a real server in a subprocess."""
 
 import json
 import os
@@ -23,7 +23,7 @@ PATIENCE = 90
 
 
 def eventually(condition, seconds=PATIENCE):
-    """The first true value of `condition()`."""
+    """Poll `condition()` and return its first true value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never held"
@@ -37,7 +37,7 @@ def free_port():
 
 
 def environment(**settings):
-    """This process's, with `settings` (`max_rows=5`) as its only EIGENMAP_* variables."""
+    """Copy the environment, with `settings` (such as `max_rows=5`) as the only EIGENMAP_*."""
     inherited = {name: text for name, text in os.environ.items() if "EIGENMAP" not in name}
     return inherited | {f"EIGENMAP_{name.upper()}": str(value) for name, value in settings.items()}
 
@@ -49,7 +49,7 @@ def infer_request(model, rows):
 
 
 def refused_start(models, arguments):
-    """The lines that `eigenmap serve` prints before it gives up."""
+    """Run `eigenmap serve`, expect exit status 2, and return the lines of stderr."""
     command = [sys.executable, "-m", "eigenmap", "serve", *arguments]
     settings = environment(models=models, port=0, grpc_port=0)
     run = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=PATIENCE)
@@ -57,8 +57,8 @@ def refused_start(models, arguments):
     return run.stderr.splitlines()
 
 
-class Events:
-    """Server-sent events as (kind, data), read as a browser would."""
+class EventReader:
+    """Parses server-sent events into (kind, data) pairs."""
 
     def __init__(self, lines):
         self._lines = lines
@@ -79,7 +79,7 @@ class Events:
         return next(data for kind, data in self if kind == wanted)
 
     def points(self, count):
-        """The lists of the next `points` events, joined, until they have `count` entries."""
+        """Concatenate the lists of the next `points` events until they have `count` entries."""
         joined = {}
         while len(joined.get("ids", ())) < count:
             for name, values in self.next("points").items():
@@ -89,9 +89,9 @@ class Events:
 
 
 class Server:
-    """`eigenmap serve` on `models`, ready by the time that it is made; stopped by `with`.
+    """Runs `eigenmap serve` on `models`. The constructor waits until it is ready.
 
-    `settings` are named as in `Settings`. `http` is a client for it, which sends its key.
+    `settings` are fields of `ServerSettings`. `http` is a client that sends the server's key.
     """
 
     def __init__(self, models, *, command=None, verify=True, wait_for="/readyz", **settings):
@@ -141,7 +141,7 @@ class Server:
         return self.http.post(url, params=query, json={"rows": rows, **fields})
 
     def infer(self, model, rows):
-        """Over gRPC, on a connection of its own, which any worker may accept."""
+        """Embed over gRPC on a new connection, which any worker may accept."""
         with grpc.insecure_channel(
             self.grpc_address, [("grpc.use_local_subchannel_pool", 1)]
         ) as to:
@@ -154,10 +154,10 @@ class Server:
     def events(self, model, last_id=None):
         headers = {"Last-Event-ID": last_id} if last_id else {}
         with self.http.stream("GET", f"/v1/models/{model}/events", headers=headers) as reply:
-            yield Events(reply.raise_for_status().iter_lines())
+            yield EventReader(reply.raise_for_status().iter_lines())
 
     def metric(self, name, **labels):
-        """The sum of the samples called `name` that have these labels."""
+        """Sum the samples called `name` that have these labels."""
         return sum(
             sample.value
             for family in text_string_to_metric_families(self.http.get("/metrics").text)

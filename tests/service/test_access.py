@@ -1,4 +1,4 @@
-"""One server with a key, TLS and a listed origin, and the open one beside it."""
+"""Access control, on a server with a key, TLS and an allowed origin, and on an open one."""
 
 import ssl
 import subprocess
@@ -12,8 +12,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from tritonclient.grpc import service_pb2, service_pb2_grpc
 from websockets.exceptions import InvalidStatus
 
-from eigenmap_service.access import SESSION_SECONDS, Access
-from eigenmap_service.settings import Settings
+from eigenmap_service.access import SESSION_SECONDS, AccessPolicy
+from eigenmap_service.settings import ServerSettings
 from tests.programs import require_program
 from tests.service.running import Server, infer_request
 from tests.service.test_stream import ask, open_stream
@@ -72,7 +72,7 @@ def test_every_route_needs_the_key_unless_it_is_documented_as_open(keyless):
     assert (statuses["/livez"], statuses["/readyz"], statuses["/metrics"]) == (200, 200, 401)
 
 
-def test_only_the_key_as_a_bearer_token_opens_it(guarded, keyless):
+def test_the_key_is_accepted_only_as_a_bearer_token(guarded, keyless):
     for header in ("Bearer wrong", f"Bearer {KEY}x", f"Basic {KEY}", KEY, "Bearer"):
         reply = keyless.post(EMBED, json=BODY, headers={"Authorization": header})
         assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, "Bearer")
@@ -80,7 +80,7 @@ def test_only_the_key_as_a_bearer_token_opens_it(guarded, keyless):
     assert_answers(guarded.http.post(EMBED, json=BODY).json(), BODY["rows"])
 
 
-def test_a_browser_trades_the_key_for_a_cookie(guarded, keyless, trust):
+def test_a_browser_exchanges_the_key_for_a_cookie(guarded, keyless, trust):
     cookie = keyless.post("/session", headers=guarded.headers).headers["Set-Cookie"]
     assert KEY not in cookie
     assert {"HttpOnly", "SameSite=strict", "Secure"} <= set(cookie.split("; "))
@@ -93,15 +93,15 @@ def test_a_browser_trades_the_key_for_a_cookie(guarded, keyless, trust):
     assert keyless.get("/v1/models").status_code == 401
 
 
-def test_a_cookie_is_good_for_its_own_key_and_time_alone(monkeypatch):
-    access = Access(Settings(api_key=KEY))
+def test_a_cookie_is_rejected_with_another_key_or_after_it_expires(monkeypatch):
+    access = AccessPolicy(ServerSettings(api_key=KEY))
     token = access.new_session()
     expiry, signature = token.split(".")
-    assert access.admits(None, token)
-    assert not Access(Settings(api_key="another")).admits(None, token)
-    assert not access.admits(None, f"{int(expiry) + 1}.{signature}")
+    assert access.is_authenticated(None, token)
+    assert not AccessPolicy(ServerSettings(api_key="another")).is_authenticated(None, token)
+    assert not access.is_authenticated(None, f"{int(expiry) + 1}.{signature}")
     monkeypatch.setattr("time.time", lambda: int(expiry) + SESSION_SECONDS)
-    assert not access.admits(None, token)
+    assert not access.is_authenticated(None, token)
 
 
 def test_a_websocket_needs_the_key(guarded, trust):
@@ -152,7 +152,7 @@ def test_a_refused_key_counts_under_its_transport_and_only_for_embedding(
     assert other in guarded.log
 
 
-def test_with_tls_neither_port_speaks_plain_text(guarded):
+def test_with_tls_neither_port_accepts_plain_text(guarded):
     with pytest.raises(httpx.TransportError):
         httpx.get(f"http://127.0.0.1:{guarded.port}/livez")
     with grpc.insecure_channel(guarded.grpc_address) as plain, pytest.raises(grpc.RpcError):
@@ -173,14 +173,14 @@ def test_pages_of_other_sites_are_refused_unless_listed(server, guarded, keyless
         assert (reply.status_code, reply.headers["Access-Control-Allow-Origin"]) == (200, FRIEND)
 
 
-def test_an_open_server_on_loopback_answers_only_to_its_own_names(server):
+def test_an_open_server_on_loopback_rejects_unknown_host_names(server):
     hosts = {"localhost:3000": 200, "[::1]:3000": 200, "rebound.example.com": 403}
     assert {
         h: server.http.get("/v1/models", headers={"Host": h}).status_code for h in hosts
     } == hosts
 
 
-def test_by_default_it_listens_on_loopback_and_calls_nobody(server):
+def test_by_default_the_server_listens_on_loopback_and_opens_no_connection(server):
     sockets = [entry for entry in psutil.net_connections() if entry.pid == server.process.pid]
     assert {s.laddr.ip.removeprefix("::ffff:") for s in sockets} == {"127.0.0.1"}
     assert {s.laddr.port for s in sockets} == {server.port, server.grpc_port}

@@ -13,7 +13,7 @@ from tests.service.running import PATIENCE, environment, free_port
 from tests.service.tiny_models import assert_answers, publish_tiny, some_rows
 
 
-def test_bentomls_client_is_answered(server):
+def test_the_bentoml_client_can_embed(server):
     rows = some_rows(3)
     with bentoml.SyncHTTPClient(server.url) as client:
         assert_answers(client.embed(model="rooms", rows=rows), rows)

@@ -14,11 +14,11 @@ from eigenmap.folder import REFERENCE_FILE, publish, read_version
 from eigenmap.graph import Neighbours, affinity
 from eigenmap.manifest import Manifest
 from eigenmap.reference import Reference
-from eigenmap_service.batch import Served
+from eigenmap_service.batch import ServedModel
 from eigenmap_service.monitor.connectivity import sketch, window_spectrum
 from eigenmap_service.monitor.drift import MixTest, novel_score
-from eigenmap_service.monitor.intake import Sample
 from eigenmap_service.monitor.points import place
+from eigenmap_service.monitor.sampling import RowSample
 from tests.service.running import eventually
 from tests.service.tiny_models import expected, publish_tiny, some_rows
 
@@ -211,7 +211,9 @@ def test_thousands_of_rows_that_overflow_take_few_runs_of_the_model(tmp_path):
     model.embed = Mock(wraps=model.embed)
     rows[::2, 0] = 1e30
     tags = [0] * len(rows)
-    placed = list(place(Served("wild", 1, model), Sample(rows, tags, tags, tags, len(rows))))
+    placed = list(
+        place(ServedModel("wild", 1, model), RowSample(rows, tags, tags, tags, len(rows)))
+    )
     assert b"".join(points.sketch for points in placed) == rows[1::2].tobytes()
     assert model.embed.call_count < 200
 

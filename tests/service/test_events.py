@@ -7,9 +7,9 @@ from unittest.mock import Mock
 
 import numpy as np
 
-from eigenmap_service.batch import Batch, Options
-from eigenmap_service.monitor import intake
-from tests.service.running import PATIENCE, Events
+from eigenmap_service.batch import Batch, RequestOptions
+from eigenmap_service.monitor import sampling
+from tests.service.running import PATIENCE, EventReader
 from tests.service.tiny_models import (
     EVERY_OUTPUT,
     USUAL_OUTPUTS,
@@ -58,7 +58,7 @@ def test_a_new_viewer_starts_with_the_window(server, own):
         assert next(e for k, e in events if k == "drift" and e["rows"])["status"] == "steady"
 
 
-def test_a_viewer_resumes_where_it_left_off(server, own):
+def test_a_viewer_resumes_after_its_last_event_id(server, own):
     server.embed(own.name, some_rows(2), ids=["a", "b"])
     with server.events(own.name) as first:
         first.points(2)
@@ -69,7 +69,7 @@ def test_a_viewer_resumes_where_it_left_off(server, own):
         assert third.next("missed") == {"points": None}
 
 
-def test_a_flood_is_sampled_in_order_and_counted_in_full(server, own):
+def test_heavy_traffic_is_sampled_in_order_and_counted_in_full(server, own):
     rows = some_rows(30_000)
     with server.events(own.name) as events:
         server.embed(own.name, rows, outputs=["novel"], ids=list(range(len(rows))))
@@ -81,15 +81,15 @@ def test_a_flood_is_sampled_in_order_and_counted_in_full(server, own):
     assert_answers(seen[4], rows[seen[4]["ids"]], SENT)
 
 
-def test_the_monitor_takes_all_of_a_stream_and_a_trickle_of_a_flood(monkeypatch):
+def test_the_sampler_keeps_all_rows_below_the_rate_limit_and_samples_above_it(monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(intake, "time", Mock(monotonic=lambda: next(ticks) / 8))
-    waiting = intake.Intake(window=1000)
+    monkeypatch.setattr(sampling, "time", Mock(monotonic=lambda: next(ticks) / 8))
+    waiting = sampling.RowSampler(window=1000)
 
     def taken_in_the_tenth_second(rate):
         taken = []
         for _ in range(80):
-            waiting.add(Batch(np.zeros((rate // 8, 1)), Options()))
+            waiting.add(Batch(np.zeros((rate // 8, 1)), RequestOptions()))
             taken.append(waiting.take(at_least=0).allowance)
         return sum(taken[-8:])
 
@@ -107,7 +107,7 @@ def test_a_viewer_follows_a_new_version_and_ends_with_the_model(server, own):
         assert "points" not in [kind for kind, _ in events]
 
 
-def test_a_viewer_that_never_reads_is_told_what_it_missed_and_holds_nobody_up(server, own):
+def test_a_stalled_viewer_is_told_what_it_missed_and_blocks_no_other(server, own):
     stalled = http.client.HTTPConnection("127.0.0.1", server.port, PATIENCE)
     stalled.sock = socket.socket()
     stalled.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
@@ -115,13 +115,14 @@ def test_a_viewer_that_never_reads_is_told_what_it_missed_and_holds_nobody_up(se
     stalled.sock.connect(("127.0.0.1", server.port))
     stalled.request("GET", f"/v1/models/{own.name}/events")
     reply = stalled.getresponse()
-    backlog = Events(line.decode().rstrip("\n") for line in reply)
+    backlog = EventReader(line.decode().rstrip("\n") for line in reply)
     backlog.next("model")
     rows, tags, published = some_rows(1000).tolist(), ["x" * 250] * 1000, 0
     with server.events(own.name) as attentive:
         while published < 40_000:
             server.embed(own.name, rows, outputs=["novel"], ids=tags, labels=tags)
-            # A viewer's arrival has the monitor take up to a window of rows, whatever the rate.
+            # A new viewer makes the monitor take up to a window of rows, regardless of the rate
+            # limit.
             server.http.head(f"/v1/models/{own.name}/events")
             published += len(attentive.next("points")["ids"])
     counts = {"points": 0, "missed": 0}
@@ -135,7 +136,7 @@ def test_a_viewer_that_never_reads_is_told_what_it_missed_and_holds_nobody_up(se
     assert sum(counts.values()) == published
 
 
-def test_the_reference_is_the_backdrop(server):
+def test_the_reference_route_returns_the_training_sample(server):
     reference = server.http.get("/v1/models/rooms/reference").json()
     rows = some_rows(2000, seed=99)
     assert_answers(reference, rows, ["map", "spectral"])

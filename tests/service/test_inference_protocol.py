@@ -1,4 +1,4 @@
-"""The Open Inference Protocol, as Triton's and KServe's own clients speak it."""
+"""The Open Inference Protocol, tested with Triton's and KServe's clients."""
 
 import json
 import queue
@@ -20,6 +20,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from tritonclient.grpc import service_pb2, service_pb2_grpc
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
+from eigenmap_service import inference
 from tests.service.running import PATIENCE
 from tests.service.tiny_models import EVERY_OUTPUT, USUAL_OUTPUTS, assert_answers, some_rows
 
@@ -70,7 +71,7 @@ def channel(server):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.float16, np.int64, np.uint8, bool])
-def test_rows_of_any_numeric_type_are_placed(triton, dtype):
+def test_rows_of_any_numeric_type_are_embedded(triton, dtype):
     rows = np.abs(some_rows(30)).astype(dtype)
     assert_answers(triton.infer("staged", rows), rows, EVERY_OUTPUT)
 
@@ -83,7 +84,7 @@ def test_outputs_t_and_the_version_are_honoured(triton):
     assert_answers(found, rows, ["map", "diffusion"], shift=100, t=5)
 
 
-def test_a_batch_past_grpcs_own_default_limit_goes_through(triton):
+def test_a_batch_over_the_default_grpc_limit_is_accepted(triton):
     rows = some_rows(200_000).astype(np.float64)
     found = triton.infer("rooms", rows, ["map"], parameters={"observe": False})
     assert_answers(found, rows, ["map"])
@@ -129,7 +130,7 @@ def test_a_refusal_names_its_cause(triton, model, rows, options, cause):
     assert cause in refusal.value.message()
 
 
-def test_a_grpc_stream_answers_in_order_and_outlives_a_bad_request(server):
+def test_a_grpc_stream_keeps_the_order_and_stays_open_after_a_bad_request(server):
     replies, batches = queue.Queue(), [some_rows(5000), np.zeros((1, 2)), some_rows(1)]
     with closing(Triton(triton_grpc, server.grpc_address)) as triton:
         triton.client.start_stream(lambda result, error: replies.put(result or error))
@@ -143,7 +144,7 @@ def test_a_grpc_stream_answers_in_order_and_outlives_a_bad_request(server):
     assert_answers(results(small), batches[2])
 
 
-def test_values_may_be_listed_rather_than_raw(server, channel):
+def test_values_may_be_sent_as_typed_contents(server, channel):
     tensor = {"name": "rows", "datatype": "INT32", "shape": [2, 3]}
     request = service_pb2.ModelInferRequest(
         model_name="rooms", inputs=[tensor | {"contents": {"int_contents": range(6)}}]
@@ -207,7 +208,14 @@ def test_reflection_gives_a_schema_that_agrees_with_tritons(channel):
         assert method.server_streaming == other.server_streaming
 
 
-def test_kserves_clients_are_answered(server):
+def test_the_compiled_schema_matches_the_proto_file(tmp_path):
+    folder, compiled = Path(inference.__file__).parent, tmp_path / "compiled"
+    protoc = [sys.executable, "-m", "grpc_tools.protoc", f"--descriptor_set_out={compiled}"]
+    subprocess.run([*protoc, "-I.", "inference.proto"], cwd=folder, check=True)
+    assert compiled.read_bytes() == (folder / "inference.binpb").read_bytes()
+
+
+def test_the_kserve_clients_can_embed(server):
     rows, program = some_rows(3), Path(__file__).with_name("kserve_client.py")
     command = [sys.executable, program, server.url, server.grpc_address, json.dumps(rows.tolist())]
     run = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)

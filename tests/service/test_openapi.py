@@ -12,8 +12,8 @@ from schemathesis.specs.openapi.checks import (
 )
 from starlette.routing import Mount
 
+from eigenmap_service.app import PROTECTED_ROUTES, PUBLIC_ROUTES
 from eigenmap_service.web import typed_api
-from eigenmap_service.web.app import KEYED_ROUTES, PUBLIC_ROUTES
 
 CHECKS = [
     not_a_server_error,
@@ -35,16 +35,16 @@ def operations(server, document):
     schema.config.update(base_url=server.url)
     schema.validate()
     every = (result.ok() for result in schema.get_all_operations())
-    # A stream has no end to check.
+    # The event stream never ends, so its response cannot be validated.
     return [operation for operation in every if not operation.path.endswith("/events")]
 
 
 def test_every_route_is_described_and_nothing_else(document):
-    routes = [*KEYED_ROUTES, *PUBLIC_ROUTES, *typed_api.routes(object())]
+    routes = [*PROTECTED_ROUTES, *PUBLIC_ROUTES, *typed_api.routes(object())]
     assert set(document["paths"]) == {r.path for r in routes if not isinstance(r, Mount)}
 
 
-def test_the_examples_work_as_they_stand(server, document, operations):
+def test_the_examples_work_unchanged(server, document, operations):
     parts = document["components"]
     name, examples = parts["parameters"]["name"]["example"], parts["examples"]
     bodies = {"/embed": "bentoml", "/v1/models/{name}/embed": "embed"}
@@ -71,7 +71,7 @@ def test_generated_requests_get_the_replies_that_are_described(operations):
         )
         @given(operation.as_strategy())
         def check(case):
-            # A made-up name would never get past the 404.
+            # A generated name would always give a 404.
             if "name" in (case.path_parameters or {}):
                 case.path_parameters["name"] = "filling"
             statuses.add(case.call_and_validate(checks=CHECKS).status_code)
@@ -80,7 +80,7 @@ def test_generated_requests_get_the_replies_that_are_described(operations):
     assert {200, 400, 404} <= statuses
 
 
-def test_the_docs_page_needs_nothing_from_elsewhere(server):
+def test_the_docs_page_loads_nothing_from_other_hosts(server):
     links = re.findall(r'(?:src|href)="(?!data:)([^"]+)"', server.http.get("/docs").text)
     assert len(links) == 2
     assert all("//" not in link and server.http.get(f"/{link}").is_success for link in links)

@@ -58,7 +58,7 @@ def test_a_mistake_at_the_start_gets_one_sentence(tiny_folder, arguments, cause)
 
 
 @pytest.mark.skipif(onnxruntime.get_device() == "GPU", reason="onnxruntime-gpu is installed")
-def test_cuda_that_is_not_there_stops_the_server(tiny_folder):
+def test_missing_cuda_stops_the_server(tiny_folder):
     lines = "\n".join(refused_start(tiny_folder, ["--device", "cuda"]))
     assert "onnxruntime-gpu is not installed" in lines
     assert "Traceback" not in lines
@@ -93,7 +93,7 @@ def test_single_rows_and_probes_overtake_a_large_batch(server):
     assert overtaking >= 3
 
 
-def test_it_waits_for_its_first_model_and_at_sigterm_answers_what_it_took(serve, tmp_path):
+def test_the_server_waits_for_a_model_and_finishes_accepted_requests_at_sigterm(serve, tmp_path):
     server = serve(tmp_path, wait_for="/livez", grace_seconds=PATIENCE)
     assert server.http.get("/readyz").status_code == 503
     publish_tiny(tmp_path / "rooms")
@@ -132,7 +132,7 @@ def test_it_waits_for_its_first_model_and_at_sigterm_answers_what_it_took(serve,
         list(events)
         upload.sendall(padded)
         assert upload.recv(4096).startswith(b"HTTP/1.1 200")
-    # Well inside the grace period: nothing was left to wait for.
+    # The exit comes well before the grace period ends, because no request is left.
     assert server.process.wait(PATIENCE / 3) == 0
     assert {entry["level"] for entry in server.log_entries()} <= {"info", "warning"}
 
@@ -167,9 +167,9 @@ def test_workers_share_both_ports_and_their_metrics_add_up(workers):
         assert workers.metric("eigenmap_rows_total", transport="grpc") == sent["grpc"]
 
 
-def test_every_worker_takes_up_a_new_version(workers):
+def test_every_worker_loads_a_new_version(workers):
     version = int(publish_tiny(workers.models / "rooms", shift=10).name)
-    # The gauge is the least among the workers.
+    # The gauge is the minimum over the workers.
     eventually(lambda: workers.metric("eigenmap_model_version", model="rooms") == version)
     assert len(pids(workers, "Loaded", version=version)) == 2
     for _ in range(8):

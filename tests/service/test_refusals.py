@@ -38,7 +38,7 @@ def grpc_refusal(server, rows):
 
 
 def announce(server, size, path=EMBED):
-    """A connection on which a body of `size` bytes is promised, and none of it sent."""
+    """Open a request that declares a body of `size` bytes, and send none of the body."""
     connection = socket.create_connection(("127.0.0.1", server.port), PATIENCE)
     headers = f"Host: localhost\r\nContent-Type: application/json\r\nContent-Length: {size}"
     connection.sendall(f"POST {path} HTTP/1.1\r\n{headers}\r\n\r\n".encode())
@@ -67,8 +67,8 @@ def announce(server, size, path=EMBED):
         ({"rows": [ROW], "outputs": []}, "outputs is empty", None, None),
         ({"rows": [ROW], "t": -1}, "t must be", None, None),
         ({"rows": [ROW], "t": 1.5}, "$.t", None, None),
-        ({"rows": [ROW], "ids": ["a", "b"]}, "one entry a row", None, None),
-        ({"rows": [ROW], "labels": []}, "one entry a row", None, None),
+        ({"rows": [ROW], "ids": ["a", "b"]}, "one entry per row", None, None),
+        ({"rows": [ROW], "labels": []}, "one entry per row", None, None),
         ({"rows": [ROW], "ids": [2**70]}, "ids holds", None, None),
     ],
 )
@@ -81,7 +81,7 @@ def test_bad_input_is_refused_with_its_cause_and_place(server, body, cause, row,
     "body",
     [b"", b'{"rows": [[1, 2, 3]', b"\xff\xfe{\x00", b'{"rows": [{"\xff": 1}]}', as_npy([ROW])],
 )
-def test_what_is_not_json_is_refused(server, body):
+def test_invalid_json_is_refused(server, body):
     refusal(server.http.post(EMBED, content=body), 400)
 
 
@@ -107,7 +107,7 @@ def test_a_bad_query_is_refused(server, query, cause):
         (as_npy(np.zeros(3)), "[rows, 3]"),
         (as_npy(np.zeros((2, 3), complex)), "real numbers"),
         (as_npy(np.zeros((2, 3), object)), "real numbers"),
-        (as_npy(np.zeros((2, 3)))[:-1], "promises 48 bytes"),
+        (as_npy(np.zeros((2, 3)))[:-1], "declares 48 bytes"),
         (as_npy([[1, 2, np.nan]]), "'light' is missing"),
         (b"\x93NUMPY\x02\x00\xff\xff\xff\xff" + b" " * 20_000, "valid header"),
         (b"\x93NUMPY\x01\x00\x00\x20" + b"(" * 8192, "valid header"),
@@ -124,7 +124,7 @@ def test_a_bad_csv_cell_is_named(server):
     assert (problem["row"], problem["column"]) == (1, "damp")
 
 
-def test_formats_that_it_lacks_are_refused(server):
+def test_unsupported_formats_are_refused(server):
     body = json.dumps({"rows": [ROW]})
     refusal(send(server, body, "application/xml"), 415, "text/csv")
     refusal(send(server, body, "application/json", "image/png"), 406, "text/csv")
@@ -132,7 +132,7 @@ def test_formats_that_it_lacks_are_refused(server):
     refusal(server.http.post(EMBED, content=body, headers={"Content-Encoding": "gzip"}), 415)
 
 
-def test_what_is_not_there_is_a_404(server):
+def test_unknown_models_versions_and_routes_give_404(server):
     refusal(server.embed("room", [ROW]), 404, "no model 'room'", "'rooms'")
     refusal(server.embed("rooms", [ROW], {"version": 3}), 404, "no version 3")
     refusal(server.http.get("/v1/nothing"), 404, "/docs")
@@ -178,7 +178,7 @@ def test_a_message_past_the_limit_is_refused(small):
         ask(stream, " " * (MIB + 1))
 
 
-def test_a_body_of_no_stated_length_is_cut_off_at_the_limit(small):
+def test_a_chunked_body_is_refused_at_the_limit(small):
     chunks = (b" " * 65_536 for _ in range(17))
     refusal(small.http.post(EMBED, content=chunks), 413, "1 MiB")
 
@@ -186,7 +186,7 @@ def test_a_body_of_no_stated_length_is_cut_off_at_the_limit(small):
 def test_the_row_limit_holds_in_every_format(small):
     assert_answers(small.embed("rooms", some_rows(1000)).json(), some_rows(1000))
     refusal(small.embed("rooms", [ROW] * 1001), 413, "1,000 rows")
-    # Counted before they are read: not one of these is a valid row.
+    # The rows are counted before they are parsed: none of these is valid.
     refusal(small.embed("rooms", [[]] * 200_000), 413, "1,000 rows")
     refusal(send(small, "heat,damp,light\n" + "1,2,3\n" * 1001, "text/csv"), 413, "1,000")
     assert "1,000 rows" in grpc_refusal(small, some_rows(1001)).details()
@@ -197,7 +197,7 @@ def test_the_row_limit_holds_in_every_format(small):
     refusal(send(small, header.getvalue(), NPY), 413, "1,000 rows")
 
 
-def test_endless_nesting_is_refused(small):
+def test_deep_nesting_is_refused(small):
     nest = "[" * 400_000 + "]" * 400_000
     refusal(small.http.post(EMBED, content=f'{{"rows": {nest}}}'), 400, "nested too deeply")
     for path in ("/embed", "/v2/models/rooms/infer"):
@@ -205,7 +205,7 @@ def test_endless_nesting_is_refused(small):
 
 
 @pytest.mark.parametrize(("held", "size"), [(6, MIB // 8), (4, MIB)], ids=["places", "bytes"])
-def test_overload_is_refused_with_a_hint_while_probes_and_single_rows_go_on(small, held, size):
+def test_overload_refuses_batches_but_not_probes_or_single_rows(small, held, size):
     uploads = [announce(small, size) for _ in range(held)]
     padded = json.dumps({"rows": [ROW]}) + " " * 100_000
     try:

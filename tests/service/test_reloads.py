@@ -7,8 +7,8 @@ from unittest.mock import Mock
 
 import pytest
 
-from eigenmap_service.loader import Loader
-from eigenmap_service.repository import MAX_PINNED, Repository
+from eigenmap_service.loader import ModelLoader
+from eigenmap_service.repository import MAX_PINNED, ModelRepository
 from tests.service.running import eventually
 from tests.service.tiny_models import assert_answers, publish_tiny, some_rows
 
@@ -87,13 +87,13 @@ def test_a_bad_version_is_reported_while_the_old_one_serves(
     entries = [entry for entry in server.log_entries() if entry.get("model") == own.name]
     assert sum(logged in entry["message"] for entry in entries) == 1
 
-    # As when a slow copy ends.
+    # Simulate the end of a slow copy.
     shutil.copytree(whole, own / "2", dirs_exist_ok=True)
     eventually(lambda: version_of(server, own) == 2)
     eventually(lambda: server.metric("eigenmap_rejected_versions", model=own.name) == 0)
 
 
-def test_a_version_in_memory_outlives_damage_on_disk(server, own):
+def test_a_loaded_version_keeps_serving_when_its_files_are_damaged(server, own):
     assert version_of(server, own) == 1
     truncate(own / "1")
     eventually(lambda: server.metric("eigenmap_rejected_versions", model=own.name) == 1)
@@ -101,20 +101,20 @@ def test_a_version_in_memory_outlives_damage_on_disk(server, own):
 
 
 @pytest.mark.parametrize("refused", ["read_bytes", "exists"], ids=["a file", "the folder"])
-def test_a_version_that_may_not_be_read_is_not_called_damaged(tmp_path, monkeypatch, refused):
-    folder, loader = publish_tiny(tmp_path), Loader("cpu")
-    with monkeypatch.context() as patch:  # since no mode keeps root out
+def test_a_permission_error_is_reported_as_unreadable(tmp_path, monkeypatch, refused):
+    folder, loader = publish_tiny(tmp_path), ModelLoader("cpu")
+    with monkeypatch.context() as patch:  # file modes do not stop root
         patch.setattr(f"pathlib.Path.{refused}", Mock(side_effect=PermissionError(13, "Denied")))
         loaded = loader.load(folder)
-    assert (loaded, loader.reason_against(folder)) == (None, "unreadable")
+    assert (loaded, loader.failure_reason(folder)) == (None, "unreadable")
 
 
 @pytest.mark.parametrize(("named", "kept"), [(False, 0), (True, MAX_PINNED)])
-def test_an_outgoing_default_stays_loaded_only_if_it_was_named(tmp_path, named, kept):
+def test_a_replaced_default_stays_loaded_only_if_it_was_pinned(tmp_path, named, kept):
     count = MAX_PINNED + 3
 
     async def publish_all():
-        models = Repository(tmp_path, "cpu")
+        models = ModelRepository(tmp_path, "cpu")
         for version in range(1, count + 1):
             publish_tiny(tmp_path / "many")
             await models.refresh()
@@ -130,7 +130,7 @@ def test_loaded_versions_are_bounded(tmp_path):
         publish_tiny(tmp_path / "many")
 
     async def pin_all():
-        models = Repository(tmp_path, "cpu")
+        models = ModelRepository(tmp_path, "cpu")
         for version in range(1, count + 1):
             assert (await models.find("many", version)).version == version
         return sorted(served.version for served in models.loaded())

@@ -32,7 +32,7 @@ def test_rows_get_every_output_from_the_newest_version(server, count):
     assert_answers(reply, rows)
 
 
-def test_the_example_model_answers_as_it_does_in_process(server, own, example_model, digits):
+def test_the_served_example_model_matches_the_local_one(server, own, example_model, digits):
     rows, name = digits[0][:300], f"{own.name}-digits"
     shutil.copytree(example_model.folder, own.with_name(name) / "1")
     batch, alone = (server.embed(name, part).json() for part in (rows, rows[7:8]))
@@ -49,7 +49,7 @@ def test_outputs_t_and_ids_are_honoured(server):
     assert reply["ids"] == ["=1+1", 7]
 
 
-def test_the_body_wins_over_the_query(server):
+def test_the_body_overrides_the_query(server):
     rows = some_rows(2)
     reply = server.embed("rooms", rows, {"outputs": "diffusion,novel", "t": 9}, t=0).json()
     assert_answers(reply, rows, ["diffusion", "novel"], t=0)

@@ -8,8 +8,8 @@ import redis
 
 from eigenmap.errors import InputError
 from eigenmap_service.monitor.points import Points
-from eigenmap_service.monitor.sharing import Sharing, Stream
-from eigenmap_service.settings import Settings
+from eigenmap_service.monitor.redis_feed import RedisFeed, StreamCursor
+from eigenmap_service.settings import ServerSettings
 from tests.programs import require_program
 from tests.service.running import Server, eventually, free_port
 from tests.service.tiny_models import publish_tiny, some_rows
@@ -83,7 +83,7 @@ def test_a_stream_is_bounded_and_expires(replicas, store):
 
     def oldest_after_more_rows():
         left.embed("trimmed", rows, outputs=["novel"])
-        # A viewer's arrival has the monitor take up to a window of rows, whatever the rate.
+        # A new viewer makes the monitor take up to a window of rows, regardless of the rate limit.
         left.http.head("/v1/models/trimmed/events")
         (key,) = store.client.keys("eigenmap:trimmed:1:*")
         return key, store.client.xrange(key, count=1)[0][0]
@@ -96,19 +96,20 @@ def test_a_stream_is_bounded_and_expires(replicas, store):
 
 def test_a_urls_options_cannot_change_the_form_of_replies(store):
     points = Points(1, 0.0, b"{}", b"\xff\xff", b"\x01", b"")
-    with closing(Sharing(f"{store.url}?protocol=3&decode_responses=true")) as sharing:
-        ((_, found),) = sharing.exchange([(Stream("options"), [points])])["options"]
+    with closing(RedisFeed(f"{store.url}?protocol=3&decode_responses=true")) as sharing:
+        ((_, found),) = sharing.exchange([(StreamCursor("options"), [points])])["options"]
     assert found == points
 
 
 @pytest.mark.parametrize("query", ["timeout_ms=5", "ssl_ca_certs=ca.pem", "db=one"])
-def test_a_url_that_the_client_cannot_use_is_refused_at_the_start(query):
+def test_a_url_that_the_client_cannot_use_is_refused_at_the_start(query, monkeypatch):
+    monkeypatch.setenv("EIGENMAP_REDIS_URL", f"redis://:{PASSWORD}@127.0.0.1?{query}")
     with pytest.raises(InputError, match="EIGENMAP_REDIS_URL must be") as refusal:
-        Settings.from_environment({"EIGENMAP_REDIS_URL": f"redis://:{PASSWORD}@127.0.0.1?{query}"})
+        ServerSettings.load()
     assert PASSWORD not in str(refusal.value)
 
 
-def test_without_redis_each_serves_and_watches_alone_until_it_is_back(replicas, store):
+def test_during_a_redis_outage_each_replica_monitors_its_own_rows(replicas, store):
     left, right = replicas
     with left.events("outage") as events:
         right.embed("outage", some_rows(1), ids=["before"])
@@ -118,7 +119,7 @@ def test_without_redis_each_serves_and_watches_alone_until_it_is_back(replicas, 
         store.kill()
         for server in replicas:
             eventually(lambda s=server: s.metric("eigenmap_redis_down") == 1)
-        # A viewer hears of it without any new row.
+        # The viewer gets a new report even though no row has arrived.
         assert next(e for k, e in events if k == "drift" and not e["shared"])["rows"] == 1
         assert right.embed("outage", some_rows(1), ids=["right alone"]).status_code == 200
         assert left.embed("outage", some_rows(1), ids=["left alone"]).status_code == 200

@@ -19,7 +19,7 @@ def ask(stream, body):
     return json.loads(stream.recv(PATIENCE))
 
 
-def test_replies_come_in_order_whatever_each_takes(server):
+def test_replies_keep_the_order_of_requests_of_different_sizes(server):
     batches = [some_rows(count, count) for count in (6000, 1, 300, 2, 0, 17)]
     with open_stream(server, "rooms", "?outputs=diffusion&t=3") as stream:
         for rows in batches:
@@ -46,7 +46,7 @@ def test_a_bad_message_gets_its_problem_and_the_stream_stays_open(server):
 
 
 @pytest.mark.parametrize(("model", "query", "status"), [("none", "", 404), ("rooms", "?t=x", 400)])
-def test_a_stream_that_could_never_work_is_refused_in_the_handshake(server, model, query, status):
+def test_a_bad_model_or_query_is_refused_in_the_handshake(server, model, query, status):
     with pytest.raises(InvalidStatus) as refusal:
         open_stream(server, model, query)
     assert refusal.value.response.status_code == status

@@ -1,4 +1,4 @@
-"""Models small enough to write by hand, whose answers NumPy can give too."""
+"""Tiny hand-written models whose outputs can also be computed with NumPy."""
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
@@ -11,7 +11,7 @@ COLUMNS = ["heat", "damp", "light"]
 EIGENVALUES = [0.1, 0.25]
 _MAP = np.array([[1, 0], [0, 2], [1, -1]], np.float32)
 _SPECTRAL = np.array([[0.5, 1], [-1, 0], [0.25, 2]], np.float32)
-# One of `some_rows` in a hundred lies beyond it.
+# About 1% of `some_rows` have a larger norm.
 _RADIUS = 13.5
 _OUTPUTS = {
     "map": Output([2], "float32"),
@@ -32,7 +32,7 @@ def some_rows(count, seed=0):
 
 
 def expected(rows, shift=0, t=1):
-    """What the model with this `shift` answers. A missing value counts as 0."""
+    """Compute the outputs of the model with this `shift`. A missing value counts as 0."""
     rows = np.nan_to_num(np.asarray(rows, np.float64))
     places, spectral = rows @ _MAP + shift, rows @ _SPECTRAL
     novelty = np.linalg.norm(rows, axis=1) / _RADIUS
@@ -49,7 +49,7 @@ def expected(rows, shift=0, t=1):
 
 
 def assert_answers(results, rows, outputs=USUAL_OUTPUTS, **arguments):
-    """`results` has `outputs` and no other, each with the value that `expected` gives."""
+    """Assert that `results` holds exactly `outputs`, with the values from `expected`."""
     truth = expected(rows, **arguments)
     assert {name for name in results if name in truth} == set(outputs)
     for name in outputs:
@@ -61,8 +61,9 @@ def assert_answers(results, rows, outputs=USUAL_OUTPUTS, **arguments):
 
 
 def publish_tiny(folder, shift=0, outputs=USUAL_OUTPUTS, axes=2, **manifest_fields):
-    """Add a version to the model in `folder`. `shift` moves its map, to tell versions apart.
-    With `axes=1` the map is its first column alone.
+    """Add a version to the model in `folder`.
+
+    `shift` moves the map, to tell versions apart. `axes=1` keeps only the map's first column.
     """
     kinds = {
         name: Output([axes], "float32") if name == "map" else _OUTPUTS[name] for name in outputs

@@ -1,4 +1,4 @@
-"""Serve a folder of models over HTTP and gRPC, and follow it as versions come and go.
+"""Serve a folder of models over HTTP and gRPC, and reload them as the folder changes.
 
 Each flag is also a variable: --grpc-port is EIGENMAP_GRPC_PORT. With EIGENMAP_API_KEY set, clients
 must send that key. With EIGENMAP_REDIS_URL, workers and replicas share one monitor.
@@ -6,27 +6,24 @@ must send that key. With EIGENMAP_REDIS_URL, workers and replicas share one moni
 
 import argparse
 import os
-from dataclasses import fields
 
-from eigenmap_service.settings import Settings, flag, variable
+from eigenmap_service.settings import ServerSettings, flag, variable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for entry in fields(Settings):
-        shown = "" if entry.default in (None, ()) else f" (default: {entry.default})"
-        text = entry.metadata["help"] + shown
-        if entry.name == "models":
+    for name, field in ServerSettings.model_fields.items():
+        default = "" if field.default in (None, ()) else f" (default: {field.default})"
+        text = f"{field.description}{default}"
+        if name == "models":
             parser.add_argument("models", nargs="?", metavar="MODELS_FOLDER", help=text)
-        elif not entry.metadata["secret"]:
-            parser.add_argument(
-                flag(entry.name), metavar=entry.name.split("_")[-1].upper(), help=text
-            )
+        elif field.repr:  # not a secret
+            parser.add_argument(flag(name), metavar=name.split("_")[-1].upper(), help=text)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from eigenmap_service.launch import launch
 
-    # The environment is what workers inherit, and what `bentoml serve` reads too.
+    # Flags become variables, because workers inherit the environment and read their settings there.
     given = {name: text for name, text in vars(arguments).items() if text is not None}
     os.environ.update({variable(name): text for name, text in given.items()})
-    launch(Settings.from_environment())
+    launch(ServerSettings.load())

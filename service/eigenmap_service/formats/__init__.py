@@ -1,1 +1,1 @@
-"""Bodies and replies: from bytes to a `Batch`, and from an `Answer` to bytes."""
+"""Codecs: from request bytes to a `Batch`, and from an `EmbedResult` to response bytes."""

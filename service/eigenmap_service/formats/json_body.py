@@ -1,7 +1,9 @@
-"""JSON requests and replies."""
+"""JSON requests and responses."""
 
 import codecs
 import re
+from collections.abc import Sequence
+from itertools import chain
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -13,27 +15,27 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
 from eigenmap.rows import as_matrix, dense_float32, renumbered
-from eigenmap_service.batch import Answer, Batch, Options
-from eigenmap_service.failures import too_many_rows
-from eigenmap_service.formats.json_list import pieces
+from eigenmap_service.batch import METADATA, Batch, EmbedResult, RequestOptions
+from eigenmap_service.errors import too_many_rows
+from eigenmap_service.formats.json_list import decode_chunks
 
 T = TypeVar("T")
 
 _NULL = Raw(b"null")
-# Rows written at a time: a few milliseconds with the interpreter's lock held.
-_PIECE_ROWS = 4096
+# Rows encoded per call, which limits the time with the GIL held to a few milliseconds.
+_CHUNK_ROWS = 4096
 _STRING_OR_CONSTANT = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|NaN|Infinity')
 _CONSTANTS = {b"NaN": b"null", b"Infinity": b"1e39"}
 
-_Whole = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _ROWS = msgspec.json.Decoder(list)
-_TAGS: dict[str, msgspec.json.Decoder[Any]] = {
-    "ids": msgspec.json.Decoder(list[str | _Whole]),
-    "labels": msgspec.json.Decoder(list[str | _Whole | float | bool | None]),
+_METADATA: dict[str, msgspec.json.Decoder[Any]] = {
+    "ids": msgspec.json.Decoder(list[str | _Int64]),
+    "labels": msgspec.json.Decoder(list[str | _Int64 | float | bool | None]),
 }
 
 
-class _Body(msgspec.Struct, forbid_unknown_fields=True):
+class _EmbedBody(msgspec.Struct, forbid_unknown_fields=True):
     rows: Raw
     outputs: list[str] | None = None
     t: int | UnsetType = UNSET
@@ -42,31 +44,32 @@ class _Body(msgspec.Struct, forbid_unknown_fields=True):
     labels: Raw = _NULL
 
 
-_BODY = msgspec.json.Decoder(_Body)
+_BODY = msgspec.json.Decoder(_EmbedBody)
 
 
-def decode(content: bytes, defaults: Options, manifest: Manifest, max_rows: int) -> Batch:
-    """The body's own options win over `defaults`, which come from the URL."""
+def decode(content: bytes, defaults: RequestOptions, manifest: Manifest, max_rows: int) -> Batch:
+    """Decode an embed request. Options in the body override `defaults`, which are the query's."""
     body = parse(content, _BODY)
-    options = Options(
+    options = RequestOptions(
         outputs=defaults.outputs if body.outputs is None else body.outputs,
         t=defaults.t if body.t is UNSET else body.t,
         observe=defaults.observe if body.observe is UNSET else body.observe,
     )
     rows = read_rows(body.rows, manifest, max_rows)
-    ids, labels = (read_tags(getattr(body, name), name, len(rows)) for name in _TAGS)
-    return Batch(rows, options, ids, labels)
+    sent = {name: raw for name in METADATA if (raw := getattr(body, name)) != _NULL}
+    metadata = {name: read_metadata(raw, name, len(rows)) for name, raw in sent.items()}
+    return Batch(rows, options, metadata)
 
 
-def encode(answer: Answer) -> bytes:
-    served = answer.served
-    reply: dict[str, Any] = {"model": served.name, "version": served.version}
-    if answer.batch.ids is not None:
-        reply["ids"] = answer.batch.ids
-    reply |= {name: writable(values) for name, values in answer.results.items()}
-    if "fiedler" in reply:
-        reply["fiedler_value"] = served.model.fiedler_value
-    return dumps(reply)
+def encode(result: EmbedResult) -> bytes:
+    served = result.served
+    body: dict[str, Any] = {"model": served.name, "version": served.version}
+    if "ids" in result.batch.metadata:
+        body["ids"] = result.batch.metadata["ids"]
+    body |= {name: serializable(values) for name, values in result.outputs.items()}
+    if "fiedler" in body:
+        body["fiedler_value"] = served.model.fiedler_value
+    return dumps(body)
 
 
 def parse(content: bytes, decoder: msgspec.json.Decoder[T]) -> T:
@@ -82,9 +85,9 @@ def parse(content: bytes, decoder: msgspec.json.Decoder[T]) -> T:
 
 
 def read_rows(raw: Raw, manifest: Manifest, max_rows: int) -> NDArray[np.float32]:
-    """A list of lists, or of objects by column name, as [rows, columns]."""
+    """Read a list of lists, or of objects keyed by column name, into an [n, columns] array."""
     parts: list[NDArray[np.float32]] = []
-    for rows in pieces(raw, "rows", _ROWS, max_rows, too_many_rows(max_rows)):
+    for rows in decode_chunks(raw, "rows", _ROWS, max_rows, too_many_rows(max_rows)):
         try:
             parts.append(dense_float32(as_matrix(rows, manifest.columns, manifest.named_columns)))
         except InputError as error:
@@ -93,35 +96,35 @@ def read_rows(raw: Raw, manifest: Manifest, max_rows: int) -> NDArray[np.float32
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def read_tags(raw: Raw, name: str, rows: int) -> list[Any] | None:
-    """`ids` or `labels`."""
-    if raw == _NULL:
-        return None
-    excess = InputError(f"{name} must have one entry a row, and has more than {rows:,}.")
-    return [tag for piece in pieces(raw, name, _TAGS[name], rows, excess) for tag in piece]
+def read_metadata(raw: Raw, name: str, rows: int) -> Sequence[Any]:
+    """Read the list called `name`, one of `METADATA`, which may have at most `rows` entries."""
+    excess = InputError(f"{name} must have one entry per row, and has more than {rows:,}.")
+    return list(chain.from_iterable(decode_chunks(raw, name, _METADATA[name], rows, excess)))
 
 
-def writable(values: NDArray[Any]) -> Any:
-    """An output in a form that `dumps` takes."""
+def serializable(values: NDArray[Any]) -> Any:
+    """Convert an output to a form that `dumps` accepts. Long arrays are encoded in chunks."""
     if values.dtype.kind in "OU":
         return values.tolist()
     values = np.ascontiguousarray(values)
-    if len(values) <= _PIECE_ROWS:
+    if len(values) <= _CHUNK_ROWS:
         return values
-    starts = range(0, len(values), _PIECE_ROWS)
+    starts = range(0, len(values), _CHUNK_ROWS)
     return orjson.Fragment(
-        b"[%b]" % b",".join(dumps(values[i : i + _PIECE_ROWS])[1:-1] for i in starts)
+        b"[%b]" % b",".join(dumps(values[i : i + _CHUNK_ROWS])[1:-1] for i in starts)
     )
 
 
 def dumps(value: Any) -> bytes:
-    """float32 is written with the fewest digits that read back to the same number."""
+    """Encode JSON. A float32 gets the fewest digits that read back as the same number."""
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _parse_leniently(content: bytes, decoder: msgspec.json.Decoder[T]) -> T:
-    """Python writes NaN and Infinity, which JSON lacks. Read as null and as a number past
-    float32, they are filled in or refused by row and column, like any others.
+    """Also accept NaN and Infinity, which Python's json module writes but JSON does not allow.
+
+    They become null and a number too large for float32, so that the usual validation fills them or
+    rejects them with their row and column.
     """
     try:
         return decoder.decode(content)

@@ -1,4 +1,4 @@
-"""NumPy's .npy format: one array in, one output back."""
+"""NumPy's .npy format: a request holds the rows, and a response holds one output."""
 
 import io
 import math
@@ -8,39 +8,39 @@ from numpy.lib import format as npy
 
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
-from eigenmap_service.batch import Answer, Batch, Options
-from eigenmap_service.failures import Failure, RefusalError, too_many_rows
+from eigenmap_service.batch import Batch, EmbedResult, RequestOptions
+from eigenmap_service.errors import ErrorCode, RequestError, too_many_rows
 
 MAGIC = b"\x93NUMPY"
-# NumPy's own limit. The header of a table of numbers takes 128 bytes.
+# The same limit as NumPy's. The header of a numeric 2-D array takes 128 bytes.
 _MAX_HEADER_BYTES = 10_000
 
 
-def decode(content: bytes, options: Options, manifest: Manifest, max_rows: int) -> Batch:
-    """The rows are a view of `content`, so no header can make this allocate anything."""
+def decode(content: bytes, options: RequestOptions, manifest: Manifest, max_rows: int) -> Batch:
+    """Return the rows as a view of `content`, so a false header cannot cause an allocation."""
     shape, fortran_order, dtype, offset = _header(content)
     if dtype.kind not in "biuf":
         raise InputError(f"the array must hold real numbers, not values of type {dtype}.")
     check_shape(shape, manifest, max_rows)
     expected, found = math.prod(shape) * dtype.itemsize, len(content) - offset
     if expected != found:
-        raise InputError(f"the .npy header promises {expected:,} bytes, and {found:,} follow it.")
+        raise InputError(f"the .npy header declares {expected:,} bytes, and {found:,} follow it.")
     values = np.frombuffer(content, dtype, offset=offset)
     return Batch(values.reshape(shape, order="F" if fortran_order else "C"), options)
 
 
-def encode(answer: Answer) -> bytes:
-    if len(answer.results) != 1:
+def encode(result: EmbedResult) -> bytes:
+    if len(result.outputs) != 1:
         message = "a .npy reply holds exactly one output: name it, as in ?outputs=spectral."
-        raise RefusalError(Failure.NOT_ACCEPTABLE, message)
-    (values,) = answer.results.values()
+        raise RequestError(ErrorCode.NOT_ACCEPTABLE, message)
+    (values,) = result.outputs.values()
     buffer = io.BytesIO()
     np.save(buffer, values.astype(str) if values.dtype == object else values, allow_pickle=False)
     return buffer.getvalue()
 
 
 def check_shape(shape: tuple[int, ...], manifest: Manifest, max_rows: int) -> None:
-    """Refuse an array by the shape that it declares, before its values are read."""
+    """Validate the declared shape of an array before its values are read."""
     width = len(manifest.columns)
     if len(shape) != 2 or shape[0] < 0 or shape[1] != width:
         raise InputError(

@@ -4,20 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from eigenmap.errors import InputError
-from eigenmap_service.batch import Options
-from eigenmap_service.settings import whole_number
+from eigenmap_service.batch import RequestOptions
 
+# Enough for any t or version. It keeps `int` from parsing a megabyte of digits.
+_MAX_DIGITS = 18
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
-def read_options(parameters: Mapping[str, Any]) -> Options:
-    """`outputs` (names with commas between), `t` and `observe`. Other keys are ignored."""
+def read_options(parameters: Mapping[str, Any]) -> RequestOptions:
+    """Read `outputs` (comma-separated names), `t` and `observe`. Other keys are ignored."""
     outputs, t = parameters.get("outputs"), parameters.get("t", 1)
     if outputs is not None:
         outputs = [name.strip() for name in str(outputs).split(",") if name.strip()]
     if (observe := _BOOLEANS.get(str(parameters.get("observe", True)).lower())) is None:
         raise InputError(f"observe must be true or false, not {parameters['observe']!r:.40}.")
-    return Options(outputs, _whole_number("t", t, least=0), observe)
+    return RequestOptions(outputs, _whole_number("t", t, least=0), observe)
 
 
 def read_version(text: str | None) -> int | None:
@@ -25,7 +26,7 @@ def read_version(text: str | None) -> int | None:
 
 
 def _whole_number(name: str, value: Any, least: int) -> int:
-    try:
-        return whole_number(least)(str(value))
-    except ValueError as expected:
-        raise InputError(f"{name} must be {expected}, not {value!r:.40}.") from None
+    text = str(value)
+    if text.isascii() and text.isdecimal() and len(text) <= _MAX_DIGITS and int(text) >= least:
+        return int(text)
+    raise InputError(f"{name} must be a whole number of {least} or more, not {value!r:.40}.")

@@ -1,9 +1,9 @@
-"""The gRPC port: the inference service behind the API key, with health and reflection."""
+"""The gRPC server: the inference service behind the API key, plus health and reflection."""
 
 import asyncio
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from functools import partial
 from typing import Any, TypeAlias
 
 import grpc
@@ -12,18 +12,19 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from eigenmap.errors import EigenmapError
 from eigenmap_service import logs
-from eigenmap_service.failures import RETRY_SECONDS, report
+from eigenmap_service.access import AccessPolicy
+from eigenmap_service.batch import Transport
+from eigenmap_service.errors import RETRY_SECONDS, problem_for, unauthenticated
 from eigenmap_service.inference import schema
-from eigenmap_service.inference.over_grpc import TRANSPORTS, InferenceService
+from eigenmap_service.inference.grpc_service import InferenceService
 from eigenmap_service.plane import DataPlane, recording_failure
-from eigenmap_service.settings import Settings
+from eigenmap_service.settings import ServerSettings
 
 Context: TypeAlias = grpc.aio.ServicerContext
+Interceptor: TypeAlias = Callable[[Context], AbstractAsyncContextManager[None]]
 
-# How stale the health service's answer may be.
+# How often the health service's status is updated.
 _HEALTH_SECONDS = 0.25
-# Open without the key.
-_PROBES = ("ServerLive", "ServerReady")
 
 
 @asynccontextmanager
@@ -32,7 +33,7 @@ async def serving_grpc(plane: DataPlane) -> AsyncIterator[None]:
     server = grpc.aio.server(options=_options(plane.settings))
     health_service = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
-    server.add_generic_rpc_handlers(_Handlers(plane).all())
+    server.add_generic_rpc_handlers([_inference_handler(plane), _reflection_handler(plane)])
     _listen(server, plane.settings)
 
     async def report_health() -> None:
@@ -48,87 +49,98 @@ async def serving_grpc(plane: DataPlane) -> AsyncIterator[None]:
 
     await report_health()
     await server.start()
-    keeper = asyncio.create_task(keep_serving())
+    serving = asyncio.create_task(keep_serving())
     try:
         yield
     finally:
         plane.shutdown.begin()
-        await keeper
+        await serving
 
 
-class _Handlers:
-    def __init__(self, plane: DataPlane) -> None:
-        self._plane = plane
-
-    def all(self) -> list[grpc.GenericRpcHandler]:
-        service, methods = InferenceService(self._plane), {}
-        for described in schema.POOL.FindServiceByName(schema.SERVICE).methods:
-            name = described.name
-            wrap: Any = self._streaming if described.server_streaming else self._unary
-            methods[name] = wrap(name, getattr(service, re.sub(r"\B(?=[A-Z])", "_", name).lower()))
-        return [grpc.method_handlers_generic_handler(schema.SERVICE, methods), self._reflection()]
-
-    def _unary(self, name: str, method: Callable[[bytes], Awaitable[Any]]) -> Any:
-        async def handle(requests: Any, context: Context) -> bytes:
-            async with self._guarded(name, context):
-                content = await context.read()
-                reply = await method(b"" if content is grpc.aio.EOF else content)
-                return reply.SerializeToString()
-
-        # The same on the wire as a unary handler, which would read the message before the key.
-        return grpc.stream_unary_rpc_method_handler(handle)
-
-    def _streaming(
-        self, name: str, method: Callable[[Any], AsyncIterator[Any]], parse: Any = None
-    ) -> Any:
-        async def handle(requests: AsyncIterator[Any], context: Context) -> None:
-            async with self._guarded(name, context):
-                async for reply in method(requests):
-                    await context.write(reply.SerializeToString())
-
-        return grpc.stream_stream_rpc_method_handler(handle, parse)
-
-    def _reflection(self) -> grpc.GenericRpcHandler:
-        for module in (health_pb2, reflection_pb2):
-            schema.POOL.AddSerializedFile(module.DESCRIPTOR.serialized_pb)
-        names = [schema.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        servicer = reflection.aio.ReflectionServicer(names, schema.POOL)
-        handler = self._streaming(
-            name := "ServerReflectionInfo",
-            lambda asks: servicer.ServerReflectionInfo(self._plane.shutdown.until(asks), None),
-            reflection_pb2.ServerReflectionRequest.FromString,
-        )
-        return grpc.method_handlers_generic_handler(reflection.SERVICE_NAME, {name: handler})
-
-    @asynccontextmanager
-    async def _guarded(self, name: str, context: Context) -> AsyncIterator[None]:
-        """Check the key, and end a call that fails with its status from the table of failures."""
-        metadata = dict(context.invocation_metadata())
-        trailers = [("x-request-id", logs.begin_request(metadata.get("x-request-id")))]
-        context.set_trailing_metadata(trailers)
-        try:
-            if name not in _PROBES:
-                with recording_failure(TRANSPORTS.get(name)):
-                    self._plane.access.require_key(metadata.get("authorization"))
-            yield
-        except grpc.aio.BaseError:  # the caller has gone
-            raise
-        except Exception as error:
-            problem = report(error)
-            if problem.failure.worth_retrying:
-                trailers.append(("grpc-retry-pushback-ms", str(1000 * RETRY_SECONDS)))
-            await context.abort(problem.failure.grpc_code, problem.detail, tuple(trailers))
+def _inference_handler(plane: DataPlane) -> grpc.GenericRpcHandler:
+    service = InferenceService(plane)
+    probe, protected = partial(_call_context, None), partial(_call_context, plane.access)
+    methods = {
+        "ServerLive": _unary(service.server_live, probe),
+        "ServerReady": _unary(service.server_ready, probe),
+        "ServerMetadata": _unary(service.server_metadata, protected),
+        "ModelReady": _unary(service.model_ready, protected),
+        "ModelMetadata": _unary(service.model_metadata, protected),
+        "ModelInfer": _unary(service.model_infer, partial(protected, transport=Transport.GRPC)),
+        "ModelStreamInfer": _streaming(
+            service.model_stream_infer, partial(protected, transport=Transport.GRPC_STREAM)
+        ),
+    }
+    return grpc.method_handlers_generic_handler(schema.SERVICE, methods)
 
 
-def _options(settings: Settings) -> list[tuple[str, int]]:
+def _reflection_handler(plane: DataPlane) -> grpc.GenericRpcHandler:
+    for module in (health_pb2, reflection_pb2):
+        schema.POOL.AddSerializedFile(module.DESCRIPTOR.serialized_pb)
+    names = [schema.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    servicer = reflection.aio.ReflectionServicer(names, schema.POOL)
+    handler = _streaming(
+        lambda requests: servicer.ServerReflectionInfo(plane.shutdown.until(requests), None),
+        partial(_call_context, plane.access),
+        reflection_pb2.ServerReflectionRequest.FromString,
+    )
+    methods = {"ServerReflectionInfo": handler}
+    return grpc.method_handlers_generic_handler(reflection.SERVICE_NAME, methods)
+
+
+def _unary(method: Callable[[bytes], Awaitable[Any]], interceptor: Interceptor) -> Any:
+    async def handle(requests: Any, context: Context) -> bytes:
+        async with interceptor(context):
+            content = await context.read()
+            response = await method(b"" if content is grpc.aio.EOF else content)
+            return response.SerializeToString()
+
+    # This is identical to a unary handler on the wire, but can check the key before it reads.
+    return grpc.stream_unary_rpc_method_handler(handle)
+
+
+def _streaming(
+    method: Callable[[Any], AsyncIterator[Any]], interceptor: Interceptor, parse: Any = None
+) -> Any:
+    async def handle(requests: AsyncIterator[Any], context: Context) -> None:
+        async with interceptor(context):
+            async for response in method(requests):
+                await context.write(response.SerializeToString())
+
+    return grpc.stream_stream_rpc_method_handler(handle, parse)
+
+
+@asynccontextmanager
+async def _call_context(
+    access: AccessPolicy | None, context: Context, transport: Transport | None = None
+) -> AsyncIterator[None]:
+    """Assign the request id, check the key if `access` is given, and map errors to statuses."""
+    metadata = dict(context.invocation_metadata())
+    trailers = [("x-request-id", logs.begin_request(metadata.get("x-request-id")))]
+    context.set_trailing_metadata(trailers)
+    try:
+        with recording_failure(transport):
+            if access and not access.is_authenticated(metadata.get("authorization")):
+                raise unauthenticated()
+        yield
+    except grpc.aio.BaseError:  # the client has disconnected
+        raise
+    except Exception as error:
+        problem = problem_for(error)
+        if problem.code.retryable:
+            trailers.append(("grpc-retry-pushback-ms", str(1000 * RETRY_SECONDS)))
+        await context.abort(problem.code.grpc_code, problem.detail, tuple(trailers))
+
+
+def _options(settings: ServerSettings) -> list[tuple[str, int]]:
     return [
         ("grpc.max_receive_message_length", settings.max_body_bytes),
-        # Workers share the port. With one, sharing would only hide a second server on it.
+        # With a single worker, SO_REUSEPORT would only hide a second server on the same port.
         ("grpc.so_reuseport", int(settings.workers > 1)),
     ]
 
 
-def _listen(server: grpc.aio.Server, settings: Settings) -> None:
+def _listen(server: grpc.aio.Server, settings: ServerSettings) -> None:
     address = settings.address(settings.grpc_port)
     try:
         if settings.tls_cert and settings.tls_key:

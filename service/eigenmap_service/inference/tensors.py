@@ -1,4 +1,4 @@
-"""The protocol's tensors and metadata, whichever wire carries them."""
+"""The protocol's tensors and metadata, shared by HTTP and gRPC."""
 
 import struct
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from eigenmap import __version__
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
 from eigenmap.rows import listing
-from eigenmap_service.batch import Batch, Served
+from eigenmap_service.batch import METADATA, Batch, ServedModel
 from eigenmap_service.formats.npy_body import check_shape
 from eigenmap_service.formats.options import read_options
 
@@ -27,12 +27,12 @@ _DTYPES: dict[str, np.dtype] = {
 }
 _DATATYPES = {dtype: name for name, dtype in _DTYPES.items()}
 _TEXT_LENGTH = struct.Struct("<I")
-_INPUTS = ("rows", "ids", "labels")
+_INPUTS = ("rows", *METADATA)
 
 
 @dataclass(frozen=True)
-class Tensor:
-    """An input. `content` is its raw bytes, or a function that reads its listed values."""
+class InputTensor:
+    """An input tensor. `content` is its raw bytes, or a function that reads its typed values."""
 
     name: str
     datatype: str
@@ -40,7 +40,7 @@ class Tensor:
     content: bytes | memoryview | Callable[[], NDArray[Any]]
 
     def values(self, count: int) -> NDArray[Any]:
-        """Flat, in row-major order."""
+        """Return exactly `count` values, flat and in row-major order."""
         if self.datatype != TEXT and self.datatype not in _DTYPES:
             known = ", ".join([*_DTYPES, TEXT])
             raise InputError(f"{self.name} has datatype {self.datatype!r:.40}; use one of {known}.")
@@ -63,7 +63,7 @@ class Tensor:
         )
 
     def _unpack_text(self, raw: memoryview, count: int) -> NDArray[np.object_]:
-        """Each string follows its length."""
+        """Read strings that are each preceded by a 4-byte little-endian length."""
         texts: list[memoryview] = []
         end = 0
         while len(texts) < count and (start := end + _TEXT_LENGTH.size) <= len(raw):
@@ -75,17 +75,17 @@ class Tensor:
 
 
 def read_batch(
-    tensors: Sequence[Tensor],
+    tensors: Sequence[InputTensor],
     parameters: Mapping[str, Any],
     outputs: Sequence[str],
     manifest: Manifest,
     max_rows: int,
 ) -> Batch:
-    """The input `rows` [n, columns] and, optionally, `ids` and `labels` [n]."""
+    """Build a batch from the input `rows` [n, columns] and the optional `METADATA` inputs [n]."""
     inputs = {tensor.name: tensor for tensor in tensors}
     if "rows" not in inputs or len(inputs) < len(tensors) or not inputs.keys() <= set(_INPUTS):
         raise InputError(
-            "the inputs must be 'rows' and, optionally, 'ids' and 'labels', once each; "
+            f"the inputs must be 'rows' and, optionally, {listing(METADATA)}, once each; "
             f"the request has {listing([tensor.name for tensor in tensors]) or 'none'}."
         )
     options, rows = read_options(parameters), inputs["rows"]
@@ -93,9 +93,9 @@ def read_batch(
         raise InputError(f"rows must hold numbers, not {TEXT}.")
     check_shape(rows.shape, manifest, max_rows)
     count, width = rows.shape
-    ids, labels = (_tags(inputs.get(name), count) for name in ("ids", "labels"))
+    metadata = {name: _metadata(inputs[name], count) for name in METADATA if name in inputs}
     matrix = rows.values(count * width).reshape(count, width)
-    return Batch(matrix, replace(options, outputs=outputs or options.outputs), ids, labels)
+    return Batch(matrix, replace(options, outputs=outputs or options.outputs), metadata)
 
 
 def decode_text(texts: Sequence[bytes | memoryview]) -> NDArray[np.object_]:
@@ -120,7 +120,7 @@ def raw_bytes(values: NDArray[Any]) -> bytes:
     return b"".join(_TEXT_LENGTH.pack(len(text)) + text for text in encoded)
 
 
-def model_metadata(served: Served, versions: Sequence[int]) -> dict[str, Any]:
+def model_metadata(served: ServedModel, versions: Sequence[int]) -> dict[str, Any]:
     manifest = served.model.manifest
     return {
         "name": served.name,
@@ -134,9 +134,7 @@ def model_metadata(served: Served, versions: Sequence[int]) -> dict[str, Any]:
     }
 
 
-def _tags(tensor: Tensor | None, rows: int) -> list[Any] | None:
-    if tensor is None:
-        return None
+def _metadata(tensor: InputTensor, rows: int) -> Sequence[Any]:
     if tensor.shape not in ((rows,), (rows, 1)):
-        raise InputError(f"{tensor.name} must have the shape [{rows}]: one entry a row.")
+        raise InputError(f"{tensor.name} must have the shape [{rows}]: one entry per row.")
     return tensor.values(rows).tolist()

@@ -18,7 +18,7 @@ _EVENT_ID = re.compile(r"(\d{1,18})-(\d{1,18})\.(\w+)\.(\d{1,18})", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Entry:
+class HistoryEntry:
     """`start` and `end` are positions: they count every point that this history has had."""
 
     stamp: Stamp
@@ -27,11 +27,11 @@ class Entry:
     points: Points
 
 
-class History:
+class PointHistory:
     def __init__(self, window: int) -> None:
         self.end = 0
         self._kept = max(_KEPT_POINTS, window)
-        self._entries: deque[Entry] = deque()
+        self._entries: deque[HistoryEntry] = deque()
         self._name = secrets.token_hex(4)
 
     @property
@@ -41,11 +41,11 @@ class History:
 
     def append(self, stamp: Stamp, points: Points) -> None:
         start, self.end = self.end, self.end + points.count
-        self._entries.append(Entry(stamp, start, self.end, points))
+        self._entries.append(HistoryEntry(stamp, start, self.end, points))
         while self.end - self._entries[0].end >= self._kept:
             self._entries.popleft()
 
-    def after(self, position: int, most: float = math.inf) -> list[Entry]:
+    def after(self, position: int, most: float = math.inf) -> list[HistoryEntry]:
         """The entries that end past `position`, oldest first, until they hold `most` points."""
         later = list(takewhile(lambda entry: entry.end > position, reversed(self._entries)))
         return [entry for entry in reversed(later) if entry.start - later[-1].start < most]
@@ -55,7 +55,7 @@ class History:
         entries = self.after(self.end - count)
         return entries[0].start if entries else self.end
 
-    def event_id(self, entry: Entry) -> str:
+    def event_id(self, entry: HistoryEntry) -> str:
         return f"{entry.stamp[0]}-{entry.stamp[1]}.{self._name}.{entry.end}"
 
     def position_of(self, event_id: str) -> int | None:

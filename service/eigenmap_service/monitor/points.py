@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from eigenmap import Model
 from eigenmap.errors import InputError
 from eigenmap.rows import is_missing
-from eigenmap_service.batch import Served
-from eigenmap_service.formats.json_body import dumps, writable
+from eigenmap_service.batch import ServedModel
+from eigenmap_service.formats.json_body import dumps, serializable
 from eigenmap_service.monitor.connectivity import sketch
-from eigenmap_service.monitor.intake import Sample
+from eigenmap_service.monitor.sampling import RowSample
 
 # An event of about 200 kB, which a page reads between two frames.
 _EVENT_POINTS = 1000
@@ -34,7 +34,7 @@ class Points(msgspec.Struct, frozen=True):
     sketch: bytes
 
 
-def place(served: Served, sample: Sample) -> Iterator[Points]:
+def place(served: ServedModel, sample: RowSample) -> Iterator[Points]:
     """Placing the rows again spares each request the outputs that it did not ask for.
 
     A row that overflows in one of those is left out, and the others stand for it.
@@ -61,7 +61,7 @@ def place(served: Served, sample: Sample) -> Iterator[Points]:
             "ids": _clipped(sample.ids[part]),
             "labels": _clipped(sample.labels[part]),
             "region": regions[part],
-            **{name: writable(values[part]) for name, values in results.items()},
+            **{name: serializable(values[part]) for name, values in results.items()},
         }
         yield Points(
             count=end - start,

@@ -29,7 +29,7 @@ _MEASURES = (
 )
 
 
-class Window:
+class ReportWindow:
     def __init__(self, model: Model, size: int) -> None:
         self._model = model
         self.size = size

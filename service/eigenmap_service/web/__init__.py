@@ -1,1 +1,1 @@
-"""Everything on the HTTP port: REST, WebSocket, /v2, probes and documentation."""
+"""The HTTP transport: REST, WebSocket, probes, API documentation and their middleware."""

@@ -1,4 +1,4 @@
-"""/docs: Swagger UI on openapi.yaml, from the copy that BentoML ships, so it works offline."""
+"""/docs and /openapi.json. Swagger UI comes from BentoML's copy, so it works offline."""
 
 import copy
 from functools import cache
@@ -12,11 +12,12 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from eigenmap import __version__
-from eigenmap_service.batch import Served
-from eigenmap_service.web.exchange import json_reply, plane_of
-from eigenmap_service.web.session import is_admitted
+from eigenmap_service.batch import ServedModel
+from eigenmap_service.web.requests import plane_of
+from eigenmap_service.web.responses import json_response
+from eigenmap_service.web.session import is_authenticated
 
-# Its links are relative, to work behind a path prefix. The validator is a third party's server.
+# Links are relative, so that they work behind a path prefix. The online validator is turned off.
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -36,13 +37,13 @@ async def page(request: Request) -> Response:
 
 
 async def openapi(request: Request) -> Response:
-    """Anyone may read it; only a caller with the key sees examples from the served models."""
+    """Serve the document. Only authenticated clients get examples from the served models."""
     plane, document = plane_of(request), _document()
-    if is_admitted(request) and (models := plane.models.newest()):
+    if is_authenticated(request) and (models := plane.models.newest()):
         document = _with_examples_for(models[0], document)
     if plane.settings.api_key is None:
         document = document | {"security": []}
-    return json_reply(document)
+    return json_response(document)
 
 
 @cache
@@ -53,8 +54,8 @@ def _document() -> dict[str, Any]:
     return document
 
 
-def _with_examples_for(served: Served, document: dict[str, Any]) -> dict[str, Any]:
-    """So that "Try it out" works as it stands."""
+def _with_examples_for(served: ServedModel, document: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the examples, so that "Try it out" works without editing."""
     document = copy.deepcopy(document)
     components, row = document["components"], [0] * len(served.model.columns)
     tensor = {"name": "rows", "datatype": "FP32", "shape": [1, len(row)], "data": row}

@@ -2,11 +2,11 @@ openapi: 3.1.0
 info:
   title: eigenmap
   description: |
-    Place rows on fitted maps. A row's result depends on the row and the model's version alone,
+    Embed rows with fitted models. A row's outputs depend only on the row and the model's version,
     not on its batch or its route.
 
-    gRPC has a port of its own, with the Open Inference Protocol (`inference.GRPCInferenceService`),
-    health checks and reflection. Every reply carries `X-Request-ID`: yours, if you sent one.
+    gRPC has its own port, with the Open Inference Protocol (`inference.GRPCInferenceService`),
+    health checks and reflection. Every response has an `X-Request-ID`, copied from the request if it has one.
 servers:
   - url: .
 security:
@@ -18,7 +18,7 @@ tags:
   - name: Open Inference Protocol
     description: KServe v2, with the binary tensor extension.
   - name: BentoML
-    description: What `bentoml.SyncHTTPClient` calls.
+    description: The routes that `bentoml.SyncHTTPClient` calls.
   - name: Operations
 
 paths:
@@ -26,10 +26,10 @@ paths:
     post:
       tags: [Models]
       operationId: embed
-      summary: Place rows
+      summary: Embed rows
       description: >
         `Content-Type` gives the body's format and `Accept` chooses the reply's, which is JSON by
-        default. Options in a JSON body win over those in the query. A `.npy` reply holds exactly
+        default. Options in a JSON body override those in the query. A `.npy` reply holds exactly
         one output.
       parameters:
         - $ref: "#/components/parameters/name"
@@ -60,10 +60,10 @@ paths:
           application/vnd.apache.arrow.stream: *binary
       responses:
         "200":
-          description: One entry a row for each output, in the rows' order.
+          description: One entry per row for each output, in the rows' order.
           headers:
             Eigenmap-Model-Version:
-              description: The version that answered.
+              description: The version that served the request.
               required: true
               schema: {type: integer}
           content:
@@ -80,7 +80,7 @@ paths:
     get:
       tags: [Models]
       operationId: stream
-      summary: Place rows over a WebSocket
+      summary: Embed rows over a WebSocket
       description: >
         Each message is a JSON body of `embed`, or a binary `.npy` array. Each gets one JSON reply,
         in order: that of `embed`, or a Problem, after which the stream stays open. Close code 1012
@@ -115,11 +115,11 @@ paths:
     get:
       tags: [Monitor]
       operationId: events
-      summary: Follow what any client places
+      summary: Stream the rows that all clients embed
       description: >
         Server-sent events with JSON data. `model` names the version, first and whenever it changes.
-        `points` has one entry a point in `time`, `ids`, `labels`, `region` and each output but
-        `diffusion`; `arrived` is how many rows they stand for. `drift` is the report of that route.
+        `points` has one entry per point in `time`, `ids`, `labels`, `region` and each output but
+        `diffusion`; `arrived` is the number of rows that they were sampled from. `drift` is the report of that route.
         `missed` counts the `points` that this viewer will not get, or has null if that is unknown.
         The stream does not end, so "Try it out" cannot show it.
       parameters:
@@ -128,7 +128,7 @@ paths:
         - {name: Last-Event-ID, in: header, schema: {type: string}, description: Resumes after that event.}
       responses:
         "200":
-          description: The window's points, and then each as it comes.
+          description: The window's points, followed by new ones as they arrive.
           content:
             text/event-stream:
               schema: {type: string}
@@ -155,7 +155,7 @@ paths:
                 properties:
                   map: {$ref: "#/components/schemas/EmbedReply/properties/map"}
                   spectral: {$ref: "#/components/schemas/EmbedReply/properties/spectral"}
-                  stages: {type: array, items: {type: array}, description: "A row's place at each stage, coarsest first."}
+                  stages: {type: array, items: {type: array}, description: "A row's coordinates at each stage, coarsest first."}
                   labels: {type: [array, "null"], items: {type: string}}
                   region: {type: array, items: {type: integer}}
               example: {model: digits, version: 1, map: [[3.25, -1.5]], spectral: [[0.5, 1.25]], labels: ["4"], region: [7]}
@@ -212,7 +212,7 @@ paths:
       - $ref: "#/components/parameters/name"
     post: &infer
       tags: *v2
-      summary: Place rows
+      summary: Embed rows
       description: >
         The input `rows` is [n, columns], of any numeric datatype; `ids` and `labels` [n] are
         optional. For raw tensors, set `Inference-Header-Content-Length` to the length of the JSON
@@ -266,10 +266,10 @@ paths:
     parameters: *model
     get: &modelReady
       tags: *v2
-      summary: Whether a model can answer
+      summary: Whether a model is ready
       responses:
         "200":
-          description: It can.
+          description: The model is loaded.
           content:
             application/json:
               schema: {type: object, required: [name, ready]}
@@ -286,7 +286,7 @@ paths:
       security: []
       responses: &live
         "200":
-          description: The server answers.
+          description: The server is running.
           content:
             application/json:
               schema: {type: object, required: [live]}
@@ -309,8 +309,8 @@ paths:
     post:
       tags: [BentoML]
       operationId: bentomlEmbed
-      summary: Place rows through BentoML's typed API
-      description: As `/v1/models/{name}/embed`, but slower, JSON only, and up to 16 MiB.
+      summary: Embed rows through BentoML's typed API
+      description: Like `/v1/models/{name}/embed`, but slower, JSON only, and up to 16 MiB.
       requestBody:
         required: true
         content:
@@ -331,7 +331,7 @@ paths:
               one row: {$ref: "#/components/examples/bentoml"}
       responses:
         "200":
-          description: One entry a row for each output.
+          description: One entry per row for each output.
           content:
             application/json:
               schema: {$ref: "#/components/schemas/EmbedReply"}
@@ -348,7 +348,7 @@ paths:
       summary: The typed API's schema
       responses:
         "200":
-          description: What BentoML's client builds its methods from.
+          description: The schema from which BentoML's client builds its methods.
           content:
             application/json:
               schema: {type: object, required: [routes]}
@@ -358,7 +358,7 @@ paths:
     post:
       tags: [Operations]
       operationId: signIn
-      summary: Trade the API key for a cookie
+      summary: Exchange the API key for a cookie
       description: For browsers, which cannot set headers on streams. The cookie lasts a week.
       security:
         - key: []
@@ -371,7 +371,7 @@ paths:
       summary: Remove the cookie
       security: []
       responses:
-        "204": {description: The browser forgets the cookie.}
+        "204": {description: The cookie is removed.}
   /livez:
     get: {tags: [Operations], summary: Liveness probe, security: [], responses: *live}
   /readyz:
@@ -429,12 +429,12 @@ components:
     outputs:
       name: outputs
       in: query
-      description: Names with commas between, such as `map,novel`. The default is all.
+      description: Comma-separated names, such as `map,novel`. The default is all.
       schema: {type: string}
     t:
       name: t
       in: query
-      description: The number of steps behind `diffusion`; 1 by default.
+      description: The diffusion time of the `diffusion` output; 1 by default.
       schema: {type: integer, minimum: 0}
     observe:
       name: observe
@@ -482,13 +482,13 @@ components:
               - {type: array, items: {type: [number, boolean, "null"]}}
               - {type: object}
         outputs: {type: [array, "null"], items: {type: string}, description: The default is all.}
-        t: {type: integer, minimum: 0, default: 1, description: "The steps behind `diffusion`."}
+        t: {type: integer, minimum: 0, default: 1, description: "The diffusion time of `diffusion`."}
         ids:
-          description: One a row. They come back in the reply, and go to the monitor.
+          description: One per row. They come back in the reply, and go to the monitor.
           type: [array, "null"]
           items: {type: [string, integer]}
         labels:
-          description: One a row, for the monitor.
+          description: One per row, for the monitor.
           type: [array, "null"]
           items: {type: [string, number, boolean, "null"]}
         observe: {type: boolean, default: true, description: "`false` keeps the rows out of the monitor."}
@@ -506,7 +506,7 @@ components:
         spectral: *coordinates
         diffusion: *coordinates
         fiedler: {type: array, items: {type: number}}
-        fiedler_value: {type: number, description: "The training graph's; it comes with `fiedler`."}
+        fiedler_value: {type: number, description: "The Fiedler value of the training graph. Sent with `fiedler`."}
         novelty: {type: array, items: {type: number}, description: 1 is the threshold.}
         novel: {type: array, items: {type: boolean}}
       examples:
@@ -527,7 +527,7 @@ components:
         fills_missing: {type: boolean}
         outputs:
           type: object
-          description: Each output's type, and the shape of one row's.
+          description: Each output's type and its shape for one row.
           additionalProperties:
             type: object
             properties:
@@ -602,7 +602,7 @@ components:
               parameters: {type: [object, "null"]}
         parameters:
           type: [object, "null"]
-          description: "`t`, `observe`, `outputs` (with commas between) and `binary_data_output`."
+          description: "`t`, `observe`, `outputs` (comma-separated) and `binary_data_output`."
 
     InferReply:
       type: object

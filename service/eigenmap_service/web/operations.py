@@ -8,20 +8,21 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from eigenmap_service import metrics
-from eigenmap_service.failures import Failure, RefusalError
-from eigenmap_service.web.exchange import json_reply, plane_of
+from eigenmap_service.errors import ErrorCode, RequestError
+from eigenmap_service.web.requests import plane_of
+from eigenmap_service.web.responses import json_response
 
 
 async def live(request: Request) -> Response:
-    return json_reply({"live": True})
+    return json_response({"live": True})
 
 
 async def ready(request: Request) -> Response:
     plane = plane_of(request)
     if not plane.ready:
         cause = "is stopping" if plane.shutdown.begun.is_set() else "has no model yet"
-        raise RefusalError(Failure.UNAVAILABLE, f"the server {cause}.")
-    return json_reply({"ready": True})
+        raise RequestError(ErrorCode.UNAVAILABLE, f"the server {cause}.")
+    return json_response({"ready": True})
 
 
 async def scrape(request: Request) -> Response:

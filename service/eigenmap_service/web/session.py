@@ -1,35 +1,37 @@
-"""A browser cannot set headers on a stream, so it trades the API key for a cookie."""
+"""Session cookies, because browsers cannot set headers on WebSockets or event streams."""
 
-from starlette.requests import Request
+from starlette.requests import HTTPConnection, Request
 from starlette.responses import Response
 from starlette.routing import Route
 
 from eigenmap_service.access import SESSION_SECONDS
-from eigenmap_service.web.exchange import plane_of
+from eigenmap_service.errors import unauthenticated
+from eigenmap_service.web.requests import plane_of
 
 COOKIE = "eigenmap_session"
 
 
-def is_admitted(request: Request) -> bool:
-    """For a public route that shows more to a caller with the key or its cookie."""
-    access = plane_of(request).access
-    return access.admits(request.headers.get("authorization"), request.cookies.get(COOKIE))
+def is_authenticated(connection: HTTPConnection) -> bool:
+    """Check the request's bearer token or session cookie."""
+    authorization, cookie = connection.headers.get("authorization"), connection.cookies.get(COOKIE)
+    return plane_of(connection).access.is_authenticated(authorization, cookie)
 
 
 async def session(request: Request) -> Response:
     if request.method == "DELETE":
         return _set_cookie(request, "", seconds=0)
     access = plane_of(request).access
-    # The key itself, so that a cookie cannot renew itself for ever.
-    access.require_key(request.headers.get("authorization"))
+    # A cookie is not accepted here, or it could be renewed indefinitely.
+    if not access.is_authenticated(request.headers.get("authorization")):
+        raise unauthenticated()
     return _set_cookie(request, access.new_session(), SESSION_SECONDS)
 
 
 def _set_cookie(request: Request, value: str, seconds: int) -> Response:
-    # Origin tells of TLS that ended at a proxy.
+    # The Origin header reveals TLS that was terminated at a proxy.
     secure = request.scope["scheme"] == "https" or request.headers.get("origin", "")[:6] == "https:"
     response = Response(status_code=204)
-    # Without a path, the browser keeps it for this route's folder: the server, behind any prefix.
+    # Without a path the cookie applies to this route's directory, which includes any proxy prefix.
     response.set_cookie(
         COOKIE, value, seconds, path=None, secure=secure, httponly=True, samesite="strict"
     )

@@ -5,9 +5,9 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from typing import Any
 
-from eigenmap_service.batch import Served
+from eigenmap_service.batch import ServedModel
 from eigenmap_service.formats.json_body import dumps
-from eigenmap_service.monitor.watcher import TICK_SECONDS, Monitor, Watch
+from eigenmap_service.monitor.service import TICK_SECONDS, MonitorService, VersionMonitor
 
 # Proxies close a connection that has been silent for a minute, or half of one.
 _HEARTBEAT_SECONDS = 15
@@ -16,10 +16,10 @@ _POINTS_A_ROUND = 5000
 _RECONNECT = b"retry: 1000\n\n"
 
 
-async def events(
-    monitor: Monitor,
-    served: Served,
-    current: Callable[[], Awaitable[Served | None]],
+async def subscribe(
+    monitor: MonitorService,
+    served: ServedModel,
+    current: Callable[[], Awaitable[ServedModel | None]],
     last_event_id: str | None,
 ) -> AsyncIterator[bytes]:
     """From `served`, and then from whichever version `current` gives, until it gives none.
@@ -30,12 +30,12 @@ async def events(
 
 
 async def _follow(
-    monitor: Monitor, viewer: "_Viewer", current: Callable[[], Awaitable[Served | None]]
+    monitor: MonitorService, viewer: "_Viewer", current: Callable[[], Awaitable[ServedModel | None]]
 ) -> AsyncIterator[bytes]:
     yield _RECONNECT
     while True:
         watch = viewer.watch
-        served: Served | None = watch.served
+        served: ServedModel | None = watch.served
         watch.viewers += 1
         try:
             while served is watch.served:
@@ -51,7 +51,7 @@ async def _follow(
 
 
 class _Viewer:
-    def __init__(self, watch: Watch, last_event_id: str | None) -> None:
+    def __init__(self, watch: VersionMonitor, last_event_id: str | None) -> None:
         self.watch, history = watch, watch.history
         self._report: object = None
         self._spoke_at = time.monotonic()

@@ -12,15 +12,15 @@ from typing import TypeVar
 import numpy as np
 
 from eigenmap_service import metrics
-from eigenmap_service.batch import Batch, Served
+from eigenmap_service.batch import Batch, ServedModel
 from eigenmap_service.monitor import gauges
-from eigenmap_service.monitor.history import History, Stamp
-from eigenmap_service.monitor.intake import Arrivals, Intake
+from eigenmap_service.monitor.history import PointHistory, Stamp
 from eigenmap_service.monitor.points import Points, place
-from eigenmap_service.monitor.sharing import Sharing, Stream
-from eigenmap_service.monitor.window import Report, Window
-from eigenmap_service.repository import Repository
-from eigenmap_service.settings import Settings
+from eigenmap_service.monitor.redis_feed import RedisFeed, StreamCursor
+from eigenmap_service.monitor.sampling import Arrivals, RowSampler
+from eigenmap_service.monitor.window import Report, ReportWindow
+from eigenmap_service.repository import ModelRepository
+from eigenmap_service.settings import ServerSettings
 
 T = TypeVar("T")
 
@@ -31,15 +31,15 @@ _REPORT_SECONDS, _WATCHED_REPORT_SECONDS = 5, 1
 _log = logging.getLogger(__name__)
 
 
-class Watch:
+class VersionMonitor:
     """All that is kept of one loaded version."""
 
-    def __init__(self, served: Served, window: int) -> None:
+    def __init__(self, served: ServedModel, window: int) -> None:
         self.served = served
-        self.intake = Intake(window)
-        self.history = History(window)
-        self.window = Window(served.model, window)
-        self.stream = Stream.of(served)
+        self.intake = RowSampler(window)
+        self.history = PointHistory(window)
+        self.window = ReportWindow(served.model, window)
+        self.stream = StreamCursor.of(served)
         self.uncounted = 0
         """Rows that have arrived, and that no point stands for yet."""
         self.viewers = 0
@@ -48,13 +48,13 @@ class Watch:
         self.reported_at = -np.inf
 
 
-class Monitor:
-    def __init__(self, settings: Settings, models: Repository) -> None:
+class MonitorService:
+    def __init__(self, settings: ServerSettings, models: ModelRepository) -> None:
         self._window = settings.window
         self._models = models
-        self._sharing = Sharing(settings.redis_url) if settings.redis_url else None
-        self._watches: dict[Served, Watch] = {}
-        self._gauged: dict[str, Watch] = {}
+        self._sharing = RedisFeed(settings.redis_url) if settings.redis_url else None
+        self._watches: dict[ServedModel, VersionMonitor] = {}
+        self._gauged: dict[str, VersionMonitor] = {}
         self._thread = ThreadPoolExecutor(1, "monitor")
         self._lock = asyncio.Lock()
         self._rng = np.random.default_rng()
@@ -63,11 +63,11 @@ class Monitor:
     def viewers(self) -> int:
         return sum(watch.viewers for watch in self._watches.values())
 
-    def observe(self, served: Served, batch: Batch) -> None:
+    def observe(self, served: ServedModel, batch: Batch) -> None:
         with _contained():
             self._watch(served).intake.add(batch)
 
-    async def settled(self, served: Served) -> Watch:
+    async def settled(self, served: ServedModel) -> VersionMonitor:
         """Its watch, up to date with every request that this process has answered."""
         watch = self._watch(served)
 
@@ -79,7 +79,7 @@ class Monitor:
         await asyncio.shield(advance())
         return watch
 
-    async def drift(self, served: Served) -> Report:
+    async def drift(self, served: ServedModel) -> Report:
         watch = await self.settled(served)
         async with self._lock:
             return await self._report(watch)
@@ -109,9 +109,9 @@ class Monitor:
     def _shared(self) -> bool:
         return bool(self._sharing and self._sharing.connected)
 
-    def _watch(self, served: Served) -> Watch:
+    def _watch(self, served: ServedModel) -> VersionMonitor:
         if served not in self._watches:
-            self._watches[served] = Watch(served, self._window)
+            self._watches[served] = VersionMonitor(served, self._window)
         return self._watches[served]
 
     async def _tick(self) -> None:
@@ -143,9 +143,9 @@ class Monitor:
                 watch.history.append(stamp, points)
 
     def _circulate(
-        self, taken: dict[Watch, Arrivals | None]
-    ) -> dict[Watch, list[tuple[Stamp, Points]]]:
-        own: dict[Watch, list[Points]] = {watch: [] for watch in taken}
+        self, taken: dict[VersionMonitor, Arrivals | None]
+    ) -> dict[VersionMonitor, list[tuple[Stamp, Points]]]:
+        own: dict[VersionMonitor, list[Points]] = {watch: [] for watch in taken}
         for watch, arrivals in taken.items():
             if arrivals:
                 watch.uncounted += arrivals.arrived
@@ -160,7 +160,7 @@ class Monitor:
         now = time.time_ns() // 1_000_000
         return {watch: [((now, i), p) for i, p in enumerate(own[watch])] for watch in own}
 
-    async def _report(self, watch: Watch) -> Report:
+    async def _report(self, watch: VersionMonitor) -> Report:
         history, served = watch.history, watch.served
         if watch.report is None or watch.reported_end != history.end:
             watch.reported_at = time.monotonic()
@@ -170,6 +170,7 @@ class Monitor:
             watch.reported_end = history.end
             if served in self._models.newest():
                 gauges.publish(served.name, report)
+                self._gauged[served.name] = watch
         if watch.report.get("shared") != self._shared:
             # A new object, since that is how a viewer tells a new report.
             watch.report = watch.report | {"shared": self._shared}

@@ -20,7 +20,7 @@ _FLOOD_ROWS_A_SECOND = 1000
 
 
 @dataclass(frozen=True)
-class Sample:
+class RowSample:
     """Rows in their order of arrival. They stand for `arrived` rows, of which they may be all."""
 
     rows: NDArray[np.float32]
@@ -29,10 +29,10 @@ class Sample:
     labels: list[Any]
     arrived: int
 
-    def only(self, kept: list[int]) -> "Sample":
+    def only(self, kept: list[int]) -> "RowSample":
         """Fewer rows, which stand for as many."""
         times, ids, labels = ([v[i] for i in kept] for v in (self.times, self.ids, self.labels))
-        return Sample(self.rows[kept], times, ids, labels, self.arrived)
+        return RowSample(self.rows[kept], times, ids, labels, self.arrived)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Arrivals:
     arrived: int
     allowance: int
 
-    def sample(self, rng: np.random.Generator) -> Sample:
+    def sample(self, rng: np.random.Generator) -> RowSample:
         """At random, since every nth row could fall in step with the traffic."""
         ends = np.cumsum([len(batch.rows) for _, batch in self.batches])
         chosen = np.sort(rng.choice(ends[-1], self.allowance, replace=False))
@@ -53,12 +53,14 @@ class Arrivals:
             own = (share - (end - len(batch.rows))).tolist()
             rows.append(batch.rows if len(own) == len(batch.rows) else batch.rows[own])
             times += [round(moment, 3)] * len(own)
-            ids += [None if batch.ids is None else batch.ids[i] for i in own]
-            labels += [None if batch.labels is None else batch.labels[i] for i in own]
-        return Sample(dense_float32(np.concatenate(rows)), times, ids, labels, self.arrived)
+            ids += [batch.metadata["ids"][i] if "ids" in batch.metadata else None for i in own]
+            labels += [
+                batch.metadata["labels"][i] if "labels" in batch.metadata else None for i in own
+            ]
+        return RowSample(dense_float32(np.concatenate(rows)), times, ids, labels, self.arrived)
 
 
-class Intake:
+class RowSampler:
     """A token bucket that every row draws on, taken or not. `add` is all that a request pays."""
 
     def __init__(self, window: int) -> None:

@@ -19,7 +19,7 @@ from redis.retry import Retry
 
 from eigenmap.folder import GRAPH_FILE
 from eigenmap_service import metrics
-from eigenmap_service.batch import Served
+from eigenmap_service.batch import ServedModel
 from eigenmap_service.monitor.history import Stamp
 from eigenmap_service.monitor.points import Points
 
@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class Stream:
+class StreamCursor:
     """One process's place in one stream."""
 
     key: str
@@ -43,13 +43,13 @@ class Stream:
     trim_before: Stamp | None = None
 
     @classmethod
-    def of(cls, served: Served) -> "Stream":
+    def of(cls, served: ServedModel) -> "StreamCursor":
         """The checksum keeps apart two models that have had the same name and number."""
         checksum = served.model.manifest.checksums[GRAPH_FILE][:12]
         return cls(f"eigenmap:{served.name}:{served.version}:{checksum}")
 
 
-class Sharing:
+class RedisFeed:
     """Blocking, and for one thread."""
 
     def __init__(self, url: str) -> None:
@@ -60,7 +60,7 @@ class Sharing:
         self.connected: bool | None = None
 
     def exchange(
-        self, outgoing: Sequence[tuple[Stream, Sequence[Points]]]
+        self, outgoing: Sequence[tuple[StreamCursor, Sequence[Points]]]
     ) -> Mapping[str, list[tuple[Stamp, Points]]] | None:
         """Add to each stream, and return what is new in each by its key; None without Redis."""
         if time.monotonic() < self._retry_at:
@@ -80,7 +80,9 @@ class Sharing:
     def close(self) -> None:
         self._redis.close()
 
-    def _add_and_read(self, outgoing: Sequence[tuple[Stream, Sequence[Points]]]) -> dict[str, Any]:
+    def _add_and_read(
+        self, outgoing: Sequence[tuple[StreamCursor, Sequence[Points]]]
+    ) -> dict[str, Any]:
         pipeline = self._redis.pipeline(transaction=False)
         for stream, own in outgoing:
             for points in own:

@@ -1,4 +1,4 @@
-"""The HTTP application: every route, behind one gate."""
+"""The HTTP application: all routes, behind the authentication middleware."""
 
 from collections.abc import Sequence
 
@@ -12,18 +12,18 @@ from starlette.routing import BaseRoute
 from starlette.types import Lifespan, Receive, Scope, Send
 
 from eigenmap_service.dashboard import routes as dashboard
-from eigenmap_service.failures import Failure, RefusalError
-from eigenmap_service.inference import over_http
+from eigenmap_service.errors import ErrorCode, RequestError
+from eigenmap_service.inference import http_routes
 from eigenmap_service.plane import DataPlane
-from eigenmap_service.web import docs, monitoring, operations, rest, session, stream
-from eigenmap_service.web.exchange import problem_reply
-from eigenmap_service.web.gate import Gate
+from eigenmap_service.web import docs, monitoring, operations, rest, session, websocket
+from eigenmap_service.web.middleware import AuthenticationMiddleware, RequestContextMiddleware
+from eigenmap_service.web.responses import problem_response
 
-KEYED_ROUTES: list[BaseRoute] = [
+PROTECTED_ROUTES: list[BaseRoute] = [
     *rest.ROUTES,
-    *stream.ROUTES,
+    *websocket.ROUTES,
     *monitoring.ROUTES,
-    *over_http.ROUTES,
+    *http_routes.ROUTES,
     *operations.ROUTES,
 ]
 PUBLIC_ROUTES: list[BaseRoute] = [
@@ -32,19 +32,22 @@ PUBLIC_ROUTES: list[BaseRoute] = [
     *docs.ROUTES,
     *dashboard.ROUTES,
 ]
-"""Open without the key, so they must reveal nothing of the models or their traffic."""
+"""These need no key, so they must reveal nothing about the models or their traffic."""
 
 
 def create_app(
     plane: DataPlane, lifespan: Lifespan[Starlette], more_routes: Sequence[BaseRoute] = ()
 ) -> Starlette:
-    middleware = [Middleware(Gate, plane.access, PUBLIC_ROUTES)]
+    middleware = [
+        Middleware(RequestContextMiddleware),
+        Middleware(AuthenticationMiddleware, PUBLIC_ROUTES),
+    ]
     if origins := plane.settings.allowed_origins:
         middleware.insert(0, _cross_origin(origins))
     app = Starlette(
-        routes=[*KEYED_ROUTES, *PUBLIC_ROUTES, *more_routes],
+        routes=[*PROTECTED_ROUTES, *PUBLIC_ROUTES, *more_routes],
         middleware=middleware,
-        exception_handlers={HTTPException: _unrouted},
+        exception_handlers={HTTPException: _routing_error},
         lifespan=lifespan,
     )
     app.router.default = _no_route
@@ -61,21 +64,28 @@ def _cross_origin(origins: Sequence[str]) -> Middleware:
         allow_methods=["GET", "POST", "DELETE"],
         allow_headers=["*"],
         allow_credentials=True,
-        expose_headers=[rest.VERSION_HEADER, over_http.JSON_LENGTH, "Retry-After", "X-Request-ID"],
+        expose_headers=[
+            rest.VERSION_HEADER,
+            http_routes.JSON_LENGTH,
+            "Retry-After",
+            "X-Request-ID",
+        ],
     )
 
 
 async def _no_route(scope: Scope, receive: Receive, send: Send) -> None:
-    raise RefusalError(Failure.NOT_FOUND, "there is no such route; /docs lists them all.")
+    raise RequestError(ErrorCode.NOT_FOUND, "there is no such route; /docs lists them all.")
 
 
-async def _unrouted(request: Request, error: Exception) -> Response:
-    """Starlette's own refusals: a wrong method, or a static file that is not there."""
+async def _routing_error(request: Request, error: Exception) -> Response:
+    """Convert Starlette's errors for a wrong method and for a missing static file."""
     assert isinstance(error, HTTPException)
-    if error.status_code == Failure.METHOD_NOT_ALLOWED.http_status:
-        refusal = RefusalError(Failure.METHOD_NOT_ALLOWED, f"this route has no {request.method}.")
+    if error.status_code == ErrorCode.METHOD_NOT_ALLOWED.http_status:
+        rejection = RequestError(
+            ErrorCode.METHOD_NOT_ALLOWED, f"this route does not accept {request.method}."
+        )
     else:
-        refusal = RefusalError(Failure.NOT_FOUND, "there is no such file.")
-    response = problem_reply(refusal, request.scope["path"])
+        rejection = RequestError(ErrorCode.NOT_FOUND, "there is no such file.")
+    response = problem_response(rejection, request.scope["path"])
     response.headers.update(error.headers or {})
     return response
