@@ -1,11 +1,11 @@
 # Three images. See docs/deployment.md.
 #   docker build -t eigenmap .                             serves on the CPU
 #   docker build -t eigenmap-gpu --target gpu .            serves with CUDA
-#   docker build -t eigenmap-trainer --target trainer .    fits models, with CUDA where there is one
+#   docker build -t eigenmap-trainer --target trainer .    fits models, with CUDA if available
 
 FROM python:3.11-slim-bookworm AS base
 ENV PATH=/opt/eigenmap/bin:$PATH PYTHONUNBUFFERED=1
-# /tmp is all that it writes to, so the root file system may be read-only.
+# The programs write only to /tmp, so the root file system can be read-only.
 RUN useradd --uid 10001 --home-dir /tmp --no-create-home eigenmap \
     && install --directory --owner eigenmap /models
 
@@ -29,7 +29,7 @@ RUN pip install --constraint constraints.txt ".[cpu,train]"
 FROM base AS trainer
 COPY --from=trainer-packages /opt/eigenmap /opt/eigenmap
 ENV NUMBA_CACHE_DIR=/tmp/numba NVIDIA_DRIVER_CAPABILITIES=compute,utility
-# Or torch hands some CUDA products to Triton, which needs a C compiler, and this image has none.
+# Otherwise torch compiles some CUDA kernels with Triton, and this image has no C compiler.
 ENV TORCH_DISABLE_NATIVE_JIT=1
 USER 10001
 ENTRYPOINT ["eigenmap"]
@@ -44,7 +44,7 @@ CMD ["serve"]
 
 FROM server AS gpu
 COPY --from=gpu-packages /opt/eigenmap /opt/eigenmap
-# Not `auto`: without its GPU this image should fail, not serve from the CPU unnoticed.
+# With `auto`, this image would silently fall back to the CPU when the GPU is missing.
 ENV EIGENMAP_DEVICE=cuda NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 FROM server AS cpu

@@ -1,4 +1,4 @@
-# `bentoml build` packs the source with whatever is in models/. See docs/deployment.md.
+# `bentoml build` packs the source and the contents of models/. See docs/deployment.md.
 service: eigenmap_service.bento:Eigenmap
 include:
   - /core/

@@ -1,6 +1,6 @@
-"""`eigenmap embed` on ten times the rows: it should take ten times as long, and no more memory.
+"""Check that `eigenmap embed` takes linear time and constant memory, on n and 10 n rows.
 
-Each run is a whole process. The reader is also timed beside pandas on the same files.
+Each run is a whole process. The table reader is also timed against pandas on the same files.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from eigenmap.tables import read_table
 MODEL = Path(__file__).parent.parent / "models" / "digits"
 PANDAS = {".csv": pd.read_csv, ".parquet": pd.read_parquet}
 
-# A child's peak memory starts from its parent's, so a small process stands between.
+# A child's peak memory starts at its parent's, so a small intermediate process launches it.
 _MEASURED = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
@@ -61,7 +61,7 @@ def main(quick: bool) -> None:
 
 
 def write_digits(path: Path, count: int) -> None:
-    """The digits over and over, with noise, in the format that `path` ends in."""
+    """Write `count` noisy copies of the digits, in the format of `path`'s suffix."""
     rows = np.resize(datasets.load("digits")[0].astype(np.float32), (count, 64))
     rows += np.random.default_rng(0).random(rows.shape, np.float32).round(2)
     if path.suffix == ".npy":
@@ -75,7 +75,7 @@ def write_digits(path: Path, count: int) -> None:
 
 
 def embed(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak megabytes of one `eigenmap embed --outputs map`."""
+    """Run `eigenmap embed --outputs map`, and return its seconds and peak megabytes."""
     command = [sys.executable, "-m", "eigenmap", "embed", MODEL, "--outputs", "map", *arguments]
     started = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-c", _MEASURED, *map(str, command)])

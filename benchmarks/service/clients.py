@@ -1,7 +1,7 @@
-"""Clients that do as little as they can, since they share the cores with the server.
+"""Minimal clients, because they share the cores with the server.
 
-Each encodes its request once. It is a context manager for a function that sends that request,
-reads the whole reply, and raises unless it is the expected one.
+Each is a context manager that encodes its request once. It yields a function that sends the
+request, reads the whole response, and raises if the response is not the expected one.
 """
 
 import io
@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from websockets.sync.client import connect
 
-from benchmarks.service.servers import Running
+from benchmarks.service.servers import ServerProcess
 from eigenmap_service.inference.schema import SERVICE, message
 
 Ask = Callable[[], object]
@@ -26,11 +26,11 @@ Client = Callable[[], AbstractContextManager[Ask]]
 Body = tuple[str, bytes]
 """A media type and the content."""
 
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 
 
 def json_body(rows: NDArray[np.float32]) -> Body:
-    """With the fewest digits that keep each value, which favours JSON."""
+    """Encode with the fewest digits that keep each value, which favours JSON."""
     shortest = [[float(text) for text in row] for row in rows.astype(str)]
     return "application/json", json.dumps({"rows": shortest}).encode()
 
@@ -42,9 +42,9 @@ def npy_body(rows: NDArray[np.float32]) -> Body:
 
 @contextmanager
 def over_http(
-    server: Running, path: str, body: Body | None = None, status: int = 200
+    server: ServerProcess, path: str, body: Body | None = None, status: int = 200
 ) -> Iterator[Ask]:
-    """The reply is asked for in the body's own format."""
+    """Request the response in the same format as the body."""
     method, content = ("POST", body[1]) if body else ("GET", None)
     headers = {"Content-Type": body[0], "Accept": body[0]} if body else {}
 
@@ -55,17 +55,17 @@ def over_http(
         if reply.status != status:
             raise RuntimeError(f"{path} gave {reply.status}: {text[:200]!r}")
 
-    with closing(HTTPConnection("127.0.0.1", server.port, _PATIENCE_SECONDS)) as connection:
+    with closing(HTTPConnection("127.0.0.1", server.port, _TIMEOUT_SECONDS)) as connection:
         yield ask
 
 
 @contextmanager
-def over_websocket(server: Running, model: str, rows: NDArray[np.float32]) -> Iterator[Ask]:
+def over_websocket(server: ServerProcess, model: str, rows: NDArray[np.float32]) -> Iterator[Ask]:
     content = json_body(rows)[1].decode()
 
     def ask() -> None:
         stream.send(content)
-        if "version" not in (reply := json.loads(stream.recv(_PATIENCE_SECONDS))):
+        if "version" not in (reply := json.loads(stream.recv(_TIMEOUT_SECONDS))):
             raise RuntimeError(reply)
 
     with connect(f"ws://127.0.0.1:{server.port}/v1/models/{model}/stream", proxy=None) as stream:
@@ -74,19 +74,19 @@ def over_websocket(server: Running, model: str, rows: NDArray[np.float32]) -> It
 
 @contextmanager
 def over_grpc(
-    server: Running, model: str, rows: NDArray[np.float32], streaming: bool = False
+    server: ServerProcess, model: str, rows: NDArray[np.float32], streaming: bool = False
 ) -> Iterator[Ask]:
     tensor = {"name": "rows", "datatype": "FP32", "shape": rows.shape}
     request = message("ModelInferRequest")(
         model_name=model, inputs=[tensor], raw_input_contents=[rows.tobytes()]
     ).SerializeToString()
-    # Without a pool of its own, every client would share one connection, and so one worker.
+    # Without its own subchannel pool, every client would use the same connection and worker.
     options = [("grpc.use_local_subchannel_pool", 1), ("grpc.max_receive_message_length", -1)]
     with grpc.insecure_channel(f"127.0.0.1:{server.grpc_port}", options) as channel:
         if not streaming:
             parse = message("ModelInferResponse").FromString
             infer = channel.unary_unary(f"/{SERVICE}/ModelInfer", response_deserializer=parse)
-            yield lambda: infer(request, _PATIENCE_SECONDS)
+            yield lambda: infer(request, _TIMEOUT_SECONDS)
             return
         outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         replies = channel.stream_stream(f"/{SERVICE}/ModelStreamInfer")(iter(outgoing.get, None))
@@ -103,7 +103,7 @@ def over_grpc(
 
 
 def requests_a_second(client: Client, seconds: float, connections: int = 1) -> float:
-    """Each connection sends its next request as soon as it has the last one's reply."""
+    """Measure closed-loop throughput: each connection has one request in flight."""
 
     def keep_asking(ask: Ask) -> float:
         count, start = 0, time.perf_counter()

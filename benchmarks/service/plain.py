@@ -1,4 +1,4 @@
-"""The baselines: a model behind a plain `@bentoml.api` with JSON, as one would first write it."""
+"""The baselines: a model behind a plain `@bentoml.api` with JSON."""
 
 import os
 import pickle

@@ -1,4 +1,4 @@
-"""Start a server in a process of its own, and stop it again."""
+"""Start and stop a server in a subprocess."""
 
 import os
 import socket
@@ -19,25 +19,25 @@ _START_SECONDS = 300
 
 
 @dataclass(frozen=True)
-class Running:
+class ServerProcess:
     process: psutil.Process
     port: int
     grpc_port: int
 
     def megabytes(self) -> float:
-        """Resident, with its workers'."""
+        """The resident memory of the server and its workers."""
         family = [self.process, *self.process.children(recursive=True)]
         return sum(member.memory_info().rss for member in family) / 1e6
 
 
-def eigenmap_server(models: Path, *flags: str) -> AbstractContextManager[Running]:
+def eigenmap_server(models: Path, *flags: str) -> AbstractContextManager[ServerProcess]:
     port, grpc_port = _free_ports()
     command = ["eigenmap", "serve", str(models), "--log-level", "warning", *flags]
     return _running([*command, "--grpc-port", str(grpc_port)], port, grpc_port, {})
 
 
-def plain_server(service: str, model_file: Path) -> AbstractContextManager[Running]:
-    """One of the services in plain.py, under `bentoml serve`."""
+def plain_server(service: str, model_file: Path) -> AbstractContextManager[ServerProcess]:
+    """Run one of the services in plain.py under `bentoml serve`."""
     command = ["bentoml", "serve", f"benchmarks.service.plain:{service}", "--host", "127.0.0.1"]
     return _running([*command, "--quiet"], *_free_ports(), {"MODEL_FILE": str(model_file)})
 
@@ -45,7 +45,7 @@ def plain_server(service: str, model_file: Path) -> AbstractContextManager[Runni
 @contextmanager
 def _running(
     command: list[str], port: int, grpc_port: int, variables: dict[str, str]
-) -> Iterator[Running]:
+) -> Iterator[ServerProcess]:
     inherited = {name: text for name, text in os.environ.items() if "EIGENMAP" not in name}
     with tempfile.TemporaryDirectory() as home:
         quiet = {"BENTOML_HOME": home, "BENTOML_DO_NOT_TRACK": "true", "ORT_DISABLE_TELEMETRY": "1"}
@@ -61,7 +61,7 @@ def _running(
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"{' '.join(command)} did not start")
                 time.sleep(0.1)
-            yield Running(psutil.Process(process.pid), port, grpc_port)
+            yield ServerProcess(psutil.Process(process.pid), port, grpc_port)
         finally:
             process.terminate()
             process.wait()

@@ -1,4 +1,4 @@
-"""Every transport at once for ten minutes, with viewers and new versions: no errors, flat memory.
+"""Soak test: all transports for ten minutes, with viewers and new model versions.
 
 It fails at the first error, or if memory grew. A quick run is too short to judge memory.
 """
@@ -28,13 +28,13 @@ from benchmarks.service.clients import (
     over_http,
     over_websocket,
 )
-from benchmarks.service.servers import ROOT, Running, eigenmap_server
+from benchmarks.service.servers import ROOT, ServerProcess, eigenmap_server
 from benchmarks.tables import report
 from eigenmap.folder import versions
 from eigenmap.tables import to_arrow, to_csv
 
 _MODEL = "/v1/models/digits"
-# What the allocator's own ups and downs stay within.
+# The growth that the allocator's normal fluctuation stays below.
 _FLAT = 1.05
 _REQUESTS_A_CONNECTION = 200
 
@@ -52,8 +52,8 @@ def main(quick: bool) -> None:
         raise SystemExit("the server's memory grew.")
 
 
-def _mix(server: Running, folder: Path) -> dict[str, tuple[Client, float]]:
-    """Each client, and its pause in seconds."""
+def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]:
+    """Return each client with its pause in seconds."""
     rows = np.resize(load_digits().data.astype(np.float32), (5000, 64))
     embed, table = partial(over_http, server, f"{_MODEL}/embed"), {"x": rows[:200]}
     arrow = "application/vnd.apache.arrow.stream", to_arrow(table)
@@ -78,7 +78,7 @@ def _mix(server: Running, folder: Path) -> dict[str, tuple[Client, float]]:
 
 
 def _soak(
-    server: Running, mix: dict[str, tuple[Client, float]], seconds: int
+    server: ServerProcess, mix: dict[str, tuple[Client, float]], seconds: int
 ) -> tuple[dict[str, int], list[float]]:
     over = threading.Event()
 
@@ -105,7 +105,7 @@ def _soak(
 
 
 @contextmanager
-def _viewer(server: Running, reads: bool) -> Iterator[Ask]:
+def _viewer(server: ServerProcess, reads: bool) -> Iterator[Ask]:
     with closing(HTTPConnection("127.0.0.1", server.port, 60)) as connection:
         connection.request("GET", f"{_MODEL}/events")
         reply = connection.getresponse()

@@ -1,7 +1,7 @@
-"""The server beside plain BentoML services, its monitor's cost, and two workers beside one.
+"""Throughput against plain BentoML services, with and without the monitor, and with two workers.
 
-Each figure is the median of several rounds, in which the contenders take turns. The monitor is on,
-except where a line says otherwise. A quick run fits 3,000 rows, and leaves umap-learn out.
+Each figure is the median of several interleaved rounds. The monitor is on unless a line says
+otherwise. A quick run fits 3,000 rows and skips umap-learn.
 """
 
 import pickle
@@ -35,12 +35,12 @@ Rows = NDArray[np.float32]
 Line = dict[str, object]
 Race = Callable[..., list[float]]
 
-# Enough to keep two workers busy, and to give each some of them.
+# Enough connections to keep two workers busy.
 _CONNECTIONS = 8
 
 
 def main(quick: bool) -> None:
-    # Many short turns, so that a slow spell of the machine falls on both contenders.
+    # Many short rounds, so that a slow period of the machine affects both servers equally.
     race = partial(_race, rounds=3 if quick else 15, seconds=1)
     lines = [*_grpc(race)]
     if available(["mnist"]):
@@ -106,13 +106,13 @@ def _workers(race: Race) -> Iterator[Line]:
 def _race(
     clients: list[Client], rows: int, *, rounds: int, seconds: float, connections: int = 1
 ) -> list[float]:
-    """Each client's rows a second."""
+    """Measure each client's rows per second."""
     rates = [[requests_a_second(c, seconds, connections) for c in clients] for _ in range(rounds)]
     return [rows * statistics.median(own) for own in zip(*rates, strict=True)]
 
 
 def _line(measure: str, ours: float, peer: str, theirs: float, target: float | None = None) -> Line:
-    """`target` is the least ratio that the project aims for."""
+    """Build a table row. `target` is the minimum ratio that the project aims for."""
     figures = {"eigenmap": ours, "beside": peer, "its figure": theirs, "ratio": ours / theirs}
     return {"measure": measure, **figures} | ({"target": f"{target:g}"} if target else {})
 

@@ -1,4 +1,4 @@
-# Training Jobs write versions here, and every server follows it: it needs a shared file system.
+# Training Jobs write versions here, and every server reads them, so it needs a shared file system.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -7,7 +7,7 @@ spec:
   minReplicas: 2
   maxReplicas: 10
   metrics:
-    # Of the one core requested, which is what single rows can use of a worker.
+    # Relative to the one core requested: single-row requests use at most one core per worker.
     - type: Resource
       resource:
         name: cpu
@@ -19,7 +19,7 @@ metadata:
   name: eigenmap
 spec:
   maxUnavailable: 1
-  # A pod that is still waiting for a model must not hold up a node's drain.
+  # A pod that is still waiting for a model must not block a node's drain.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:

@@ -15,7 +15,7 @@ spec:
       labels:
         app.kubernetes.io/name: eigenmap
     spec:
-      # Or the Service named eigenmap would set EIGENMAP_PORT to tcp://...
+      # Otherwise the Service named eigenmap would set EIGENMAP_PORT to tcp://...
       enableServiceLinks: false
       automountServiceAccountToken: false
       # The preStop wait, the server's own 20 s of grace, and a margin.
@@ -51,8 +51,8 @@ spec:
               value: redis://:$(REDIS_PASSWORD)@eigenmap-redis:6379
           resources:
             requests: {cpu: "1", memory: 512Mi}
-            # The CPU limit also sets the number of threads. The memory holds four of the largest
-            # bodies with their answers.
+            # The CPU limit also sets the number of threads. The memory is sized for four of the
+            # largest bodies and their responses.
             limits: {cpu: "2", memory: 2Gi}
           startupProbe:
             httpGet: {path: /livez, port: http}
@@ -67,7 +67,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           lifecycle:
-            # Requests keep coming until every node has heard that the pod is leaving.
+            # Requests keep arriving until every node has removed the pod from its endpoints.
             preStop:
               exec:
                 command: [sleep, "5"]

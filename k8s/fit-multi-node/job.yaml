@@ -1,4 +1,4 @@
-# The same fit under torchrun, one pod a node. For more nodes, change all three 2s.
+# The same fit under torchrun, one pod per node. For more nodes, change all three 2s.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -7,7 +7,7 @@ spec:
   completionMode: Indexed
   completions: 2
   parallelism: 2
-  # Without the rule on exit code 2: torchrun exits with 1, whatever a worker's code was.
+  # There is no rule for exit code 2, because torchrun exits with 1 for any worker's failure.
   podFailurePolicy:
     rules:
       - action: Ignore

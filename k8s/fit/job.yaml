@@ -5,11 +5,11 @@ metadata:
   name: eigenmap-fit
 spec:
   backoffLimit: 4
-  # A Job cannot be changed, so this one makes way for the next.
+  # A Job is immutable, so a finished one is deleted to allow the next.
   ttlSecondsAfterFinished: 3600
   podFailurePolicy:
     rules:
-      # A mistake in the table or the flags, which another try would not mend.
+      # Exit code 2 is a mistake in the table or the flags, which a retry cannot fix.
       - action: FailJob
         onExitCodes: {containerName: fit, operator: In, values: [2]}
       - action: Ignore

@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: eigenmap
 spec:
-  # A cluster may have no spare GPU for a pod more.
+  # A cluster may have no spare GPU for an extra pod.
   strategy:
     rollingUpdate:
       maxSurge: 0

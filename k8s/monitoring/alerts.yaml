@@ -1,4 +1,4 @@
-# Without the Operator, `spec` is a Prometheus rule file as it stands.
+# Without the Operator, `spec` can be used as a plain Prometheus rule file.
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
@@ -28,7 +28,7 @@ spec:
           for: 10m
           labels: {severity: warning}
           annotations:
-            summary: Over 1% of requests are refused for lack of room.
+            summary: Over 1% of requests are refused because the server is at capacity.
         - alert: EigenmapSlow
           expr: >
             histogram_quantile(0.99, sum by (model, le) (rate(eigenmap_request_seconds_bucket[5m])))
@@ -45,7 +45,7 @@ spec:
             summary: A version of {{ $labels.model }} does not load ({{ $labels.reason }}).
     - name: eigenmap-monitor
       rules:
-        # A window stands still without traffic, so these two also ask that rows are arriving.
+        # The window does not change without traffic, so these two rules also require new rows.
         # Each range is shorter than its `for`, or a single burst would last long enough to fire.
         - alert: EigenmapDrift
           expr: >
@@ -62,7 +62,7 @@ spec:
           for: 5m
           labels: {severity: critical}
           annotations:
-            summary: Over a quarter of the rows sent to {{ $labels.model }} are off its map.
+            summary: Over a quarter of the rows sent to {{ $labels.model }} are novel.
         - alert: EigenmapMonitorImpaired
           expr: max(eigenmap_redis_down) == 1 or sum(rate(eigenmap_monitor_failures_total[5m])) > 0
           for: 10m
