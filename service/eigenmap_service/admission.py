@@ -28,28 +28,42 @@ _BODIES_HELD = 4
 
 
 class AdmissionController:
-    """Limits the number and the total size of the batches in one worker."""
+    """Limits the number and the total size of the batches in one worker.
+
+    An upload is charged for the bytes that have arrived, and takes a slot only once it is complete.
+    A slow client therefore cannot hold capacity that it does not use.
+    """
 
     def __init__(self, settings: ServerSettings) -> None:
         self.max_body_bytes = settings.max_body_bytes
         self._max_batches = settings.max_batches
-        self._held: dict[Reservation, int] = {}
+        self._sizes: dict[Reservation, int] = {}
+        self._free_bytes = _BODIES_HELD * self.max_body_bytes
+        self._running: set[Reservation] = set()
         self.batch_pool = ThreadPoolExecutor(max(2, usable_cores()), "batch")
         self.bulk_pool = ThreadPoolExecutor(_BULK_THREADS, "bulk")
 
-    def admit(self, reservation: "Reservation", size: int) -> None:
-        """Give `reservation` a slot and `size` bytes in total, or raise `overloaded`."""
-        others = [held for holder, held in self._held.items() if holder is not reservation]
-        free_bytes = _BODIES_HELD * self.max_body_bytes - sum(others)
-        if len(others) >= self._max_batches or size > free_bytes:
+    def check(self, reservation: "Reservation", size: int) -> None:
+        """Raise `overloaded` unless a slot and `size` bytes in total are available."""
+        no_slot = reservation not in self._running and len(self._running) >= self._max_batches
+        if no_slot or size - self._sizes.get(reservation, 0) > self._free_bytes:
             message = f"the server is at capacity: retry in {RETRY_SECONDS} s."
             raise RequestError(ErrorCode.OVERLOADED, message)
-        self._held[reservation] = size
-        metrics.BATCHES.set(len(self._held))
+
+    def admit(self, reservation: "Reservation", size: int, *, slot: bool = False) -> None:
+        """Charge `reservation` for `size` bytes in total and, if `slot` is true, for a slot."""
+        self.check(reservation, size)
+        self._free_bytes -= size - self._sizes.get(reservation, 0)
+        self._sizes[reservation] = size
+        if slot:
+            self._running.add(reservation)
+        metrics.BATCHES.set(len(self._sizes))
 
     def release(self, reservation: "Reservation") -> None:
-        if self._held.pop(reservation, None) is not None:
-            metrics.BATCHES.set(len(self._held))
+        if reservation in self._sizes:
+            self._free_bytes += self._sizes.pop(reservation)
+            self._running.discard(reservation)
+            metrics.BATCHES.set(len(self._sizes))
 
     def close(self) -> None:
         for pool in (self.batch_pool, self.bulk_pool):
@@ -59,24 +73,32 @@ class AdmissionController:
 class Reservation:
     """The resources of one request. It takes a slot only when it exceeds the inline limits."""
 
-    def __init__(self, controller: AdmissionController) -> None:
+    def __init__(self, controller: AdmissionController, max_bytes: int | None = None) -> None:
         self._controller = controller
+        self._max_bytes = min(controller.max_body_bytes, max_bytes or controller.max_body_bytes)
         self._size = 0
 
+    def expect(self, size: int) -> None:
+        """Reject a declared body of `size` bytes before it is read, if it would not fit now."""
+        if size > self._max_bytes:
+            raise body_too_large(self._max_bytes)
+        if size > _INLINE_BYTES:
+            self._controller.check(self, size)
+            self._controller.admit(self, 0)
+
     def reserve(self, size: int) -> None:
-        """Reserve memory for a body of at least `size` bytes, before reading them."""
-        if size > (limit := self._controller.max_body_bytes):
-            raise body_too_large(limit)
-        if size > self._size:
-            self._size = size
-            if size > _INLINE_BYTES:
-                self._controller.admit(self, size)
+        """Record that `size` bytes of the body have arrived."""
+        if size > self._max_bytes:
+            raise body_too_large(self._max_bytes)
+        self._size = size
+        if size > _INLINE_BYTES:
+            self._controller.admit(self, size)
 
     async def run(self, work: Callable[[], T], rows: int = 0, *, inline: bool = True) -> T:
         """Run `work` on the event loop if it is small and `inline` allows, else in a pool."""
         if inline and self._size <= _INLINE_BYTES and rows <= _INLINE_ROWS:
             return work()
-        self._controller.admit(self, self._size)
+        self._controller.admit(self, self._size, slot=True)
         bulk = self._size > _BULK_BYTES or rows > _BULK_ROWS
         pool = self._controller.bulk_pool if bulk else self._controller.batch_pool
         return await asyncio.wrap_future(pool.submit(contextvars.copy_context().run, work))

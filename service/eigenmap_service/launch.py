@@ -13,16 +13,17 @@ from typing import Any
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
-from uvicorn.supervisors import Multiprocess
 
 from eigenmap.errors import EigenmapError
 from eigenmap_service import logs
+from eigenmap_service.connections import StallTimeoutProtocol
 from eigenmap_service.settings import ServerSettings, flag, is_loopback, variable
+from eigenmap_service.supervisor import WorkerSupervisor
 
 # Longer than the 60 s for which load balancers typically reuse an idle connection.
 _KEEP_ALIVE_SECONDS = 75
-# The supervisor's health check must outlast model loading on a busy machine.
-_WORKER_TIMEOUT_SECONDS = 60
+# On SIGHUP each worker is replaced, and its successor gets this long to load the models.
+_RESTART_SECONDS = 60
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ def launch(settings: ServerSettings) -> None:
         # uvicorn re-raises the signal after it stops, which would skip the removal of `scratch`.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         config = _WorkerConfig(f"{__name__}:{application.__name__}", **_server_options(settings))
-        if STARTUP_FAILURE in _run(config):
+        if STARTUP_FAILURE in _run(config, settings.grace_seconds):
             raise EigenmapError("the server could not start; the log above says why.")
 
 
@@ -63,10 +64,10 @@ class _WorkerConfig(uvicorn.Config):
         plane.shutdown.set_http_timeout = partial(setattr, self, "timeout_graceful_shutdown")
 
 
-def _run(config: uvicorn.Config) -> list[object]:
+def _run(config: uvicorn.Config, grace_seconds: float) -> list[object]:
     """Serve, and return the workers' exit statuses. A worker that dies is replaced."""
     if config.workers > 1:
-        supervisor = Multiprocess(config, [config.bind_socket()])
+        supervisor = WorkerSupervisor(config, grace_seconds)
         supervisor.run()
         return [worker.exitcode for worker in supervisor.processes]
     try:
@@ -80,6 +81,7 @@ def _server_options(settings: ServerSettings) -> dict[str, Any]:
     return {
         "factory": True,
         "lifespan": "on",
+        "http": partial(StallTimeoutProtocol, stall_seconds=settings.stall_seconds),
         "host": settings.host,
         "port": settings.port,
         "workers": settings.workers,
@@ -90,7 +92,7 @@ def _server_options(settings: ServerSettings) -> dict[str, Any]:
         "ws_per_message_deflate": False,
         "timeout_keep_alive": _KEEP_ALIVE_SECONDS,
         "timeout_graceful_shutdown": settings.drain_seconds,
-        "timeout_worker_healthcheck": _WORKER_TIMEOUT_SECONDS,
+        "timeout_worker_healthcheck": _RESTART_SECONDS,
         "log_config": None,
         "access_log": False,
         "server_header": False,

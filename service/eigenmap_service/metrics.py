@@ -6,10 +6,12 @@ combines them. A gauge's `multiprocess_mode` says how.
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, multiprocess
 from prometheus_client import generate_latest as _render
+from prometheus_client.core import GaugeMetricFamily
 
 # The range covers a single row on the event loop and a large batch that waits in a queue.
 _LATENCY_BUCKETS = (2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 30)
@@ -23,7 +25,9 @@ ROWS = Counter("eigenmap_rows", "Rows embedded.", _CALL)
 LATENCY = Histogram(
     "eigenmap_request_seconds", "Latency of embed requests.", _CALL, buckets=_LATENCY_BUCKETS
 )
-BATCHES = Gauge("eigenmap_batches", "Batches held, running or queued.", multiprocess_mode="livesum")
+BATCHES = Gauge(
+    "eigenmap_batches", "Batches arriving, queued or running.", multiprocess_mode="livesum"
+)
 MONITOR_FAILURES = Counter("eigenmap_monitor_failures", "Errors in the monitor.")
 REDIS_DOWN = Gauge(
     "eigenmap_redis_down", "1 while the monitor cannot use its Redis.", multiprocess_mode="livemax"
@@ -46,9 +50,19 @@ def exposition() -> bytes:
     """Render the metrics of all workers in Prometheus's text format."""
     if not (folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR")):
         return _render(REGISTRY)
+    resident_bytes = {}
     for file in Path(folder).glob("gauge_live*.db"):
-        if not psutil.pid_exists(int(file.stem.rpartition("_")[2])):
+        pid = int(file.stem.rpartition("_")[2])
+        try:
+            resident_bytes[pid] = psutil.Process(pid).memory_info().rss
+        except psutil.NoSuchProcess:
             file.unlink(missing_ok=True)
     registry = CollectorRegistry()
     multiprocess.MultiProcessCollector(registry, folder)
-    return _render(registry)
+    # prometheus_client reports this standard metric only for a single process.
+    memory = GaugeMetricFamily(
+        "process_resident_memory_bytes",
+        "Resident memory of the supervisor and its workers.",
+        sum(resident_bytes.values()),
+    )
+    return _render(registry) + _render(SimpleNamespace(collect=lambda: [memory]))

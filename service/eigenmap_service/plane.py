@@ -2,7 +2,7 @@
 
 with plane.call(Transport.REST) as call:
     await call.resolve(name, version)
-    call.reserve(len(body))
+    call.reservation.reserve(len(body))
     response = await call.embed(decode, encode)
 """
 
@@ -71,8 +71,7 @@ class ModelCall:
     def __init__(self, plane: DataPlane, transport: Transport) -> None:
         self._plane = plane
         self._transport = transport
-        self._reservation = Reservation(plane.admission)
-        self.reserve = self._reservation.reserve
+        self.reservation = Reservation(plane.admission)
         self._model = ""
         self._rows = 0
         self._started = time.perf_counter()
@@ -81,7 +80,7 @@ class ModelCall:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._reservation.release()
+        self.reservation.release()
         if error is None:
             self._record_success()
         elif isinstance(error, Exception):
@@ -106,7 +105,7 @@ class ModelCall:
             outputs = served.model.embed(batch.rows, batch.options.outputs, batch.options.t)
             return encode(EmbedResult(served, batch, outputs))
 
-        response = await self._reservation.run(infer, len(batch.rows))
+        response = await self.reservation.run(infer, len(batch.rows))
         self._rows = len(batch.rows)
         if batch.options.observe and self._rows:
             self._plane.monitor.observe(served, batch)
@@ -114,7 +113,7 @@ class ModelCall:
 
     async def _decode(self, decode: Decode, slow: bool) -> Batch:
         manifest, max_rows = self._served.model.manifest, self._plane.settings.max_rows
-        batch = await self._reservation.run(lambda: decode(manifest, max_rows), inline=not slow)
+        batch = await self.reservation.run(lambda: decode(manifest, max_rows), inline=not slow)
         if (count := len(batch.rows)) > max_rows:
             raise too_many_rows(max_rows)
         for name, values in batch.metadata.items():

@@ -93,6 +93,9 @@ class ServerSettings(BaseSettings):
     grace_seconds: _Seconds = Field(
         default=20.0, description="the time limit of a shutdown; accepted requests get nine tenths"
     )
+    stall_seconds: _Seconds = Field(
+        default=30.0, description="how long a client may stall while it sends or receives"
+    )
     log_format: Literal["text", "json"] = Field(default="text", description="text or json")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         default="info", description="debug, info, warning or error"

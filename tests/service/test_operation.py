@@ -1,5 +1,6 @@
 """Starting, metrics, stopping and workers."""
 
+import errno
 import json
 import queue
 import signal
@@ -8,7 +9,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
-import httpx
 import onnxruntime
 import psutil
 import pytest
@@ -177,14 +177,36 @@ def test_every_worker_loads_a_new_version(workers):
         assert workers.infer("rooms", BODY["rows"]).model_version == str(version)
 
 
-def test_a_worker_that_dies_is_replaced_and_all_stop_together(workers):
+def test_the_memory_of_all_workers_is_reported(workers):
+    processes = [psutil.Process(pid) for pid in {workers.process.pid, *pids(workers, "Loaded")}]
+    resident = sum(process.memory_info().rss for process in processes)
+    assert workers.metric("process_resident_memory_bytes") == pytest.approx(resident, rel=0.1)
+
+
+def test_a_worker_that_dies_during_a_health_check_is_replaced_and_logged(workers):
     workers.embed("rooms", BODY["rows"])
     rows, before = workers.metric("eigenmap_rows_total"), pids(workers, "Loaded")
-    psutil.Process(min(before)).kill()
+    worker = psutil.Process(min(before))
+    worker.suspend()
+    time.sleep(1)  # the supervisor sends a ping that gets no answer
+    worker.kill()
+    logged = {"worker": worker.pid, "exit_status": -signal.SIGKILL}
+    eventually(lambda: pids(workers, "A worker died: starting another", **logged), seconds=20)
     eventually(lambda: pids(workers, "Loaded") - before)
     assert workers.metric("eigenmap_rows_total") == rows
-    workers.process.terminate()
+
+
+def test_workers_refuse_new_connections_while_they_finish_and_stop_together(workers):
+    def is_refused():
+        with socket.socket() as connection:
+            return connection.connect_ex(("127.0.0.1", workers.port)) == errno.ECONNREFUSED
+
+    padded = json.dumps(BODY).encode().ljust(100_000)
+    with announce(workers, len(padded)) as upload:
+        eventually(lambda: workers.metric("eigenmap_batches"))
+        workers.process.terminate()
+        eventually(is_refused)
+        upload.sendall(padded)
+        assert upload.recv(4096).startswith(b"HTTP/1.1 200")
     assert workers.process.wait(PATIENCE) == 0
     assert not any(map(psutil.pid_exists, pids(workers, "Loaded")))
-    with pytest.raises(httpx.ConnectError):
-        workers.http.get("/livez")

@@ -1,5 +1,6 @@
 import io
 import json
+import select
 import socket
 
 import grpc
@@ -19,7 +20,7 @@ ROW = [1, 2, 3]
 
 @pytest.fixture(scope="module")
 def small(tiny_folder):
-    with Server(tiny_folder, max_body_mb=1, max_rows=1000, max_batches=6) as server:
+    with Server(tiny_folder, max_body_mb=1, max_rows=1000) as server:
         yield server
 
 
@@ -204,16 +205,24 @@ def test_deep_nesting_is_refused(small):
         assert send(small, f'{{"x": {nest}}}', "application/json", url=path).status_code == 400
 
 
-@pytest.mark.parametrize(("held", "size"), [(6, MIB // 8), (4, MIB)], ids=["places", "bytes"])
-def test_overload_refuses_batches_but_not_probes_or_single_rows(small, held, size):
-    uploads = [announce(small, size) for _ in range(held)]
+def test_overload_refuses_batches_but_not_probes_or_single_rows(small):
+    uploads = [announce(small, MIB) for _ in range(4)]
     padded = json.dumps({"rows": [ROW]}) + " " * 100_000
+
+    def is_refused():
+        with announce(small, 70_000) as probe:
+            return select.select([probe], [], [], 0.2)[0]
+
     try:
-        eventually(lambda: small.metric("eigenmap_batches") == held)
+        eventually(lambda: small.metric("eigenmap_batches") == 4)
+        for upload in uploads:
+            upload.sendall(b" " * (MIB - 1))
+        # A request that declares its size and sends nothing cannot displace the uploads.
+        eventually(is_refused)
         reply = small.http.post(EMBED, content=padded)
         refusal(reply, 429, "retry")
         assert reply.headers["Retry-After"] == "1"
-        error = grpc_refusal(small, some_rows(100))
+        error = grpc_refusal(small, some_rows(10_000))
         assert error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
         assert ("grpc-retry-pushback-ms", "1000") in error.trailing_metadata()
         assert small.http.get("/livez").status_code == small.http.get("/readyz").status_code == 200

@@ -25,6 +25,8 @@ Interceptor: TypeAlias = Callable[[Context], AbstractAsyncContextManager[None]]
 
 # How often the health service's status is updated.
 _HEALTH_SECONDS = 0.25
+# How often an idle connection is pinged to detect a dead peer. The default is two hours.
+_PING_SECONDS = 60
 
 
 @asynccontextmanager
@@ -135,6 +137,8 @@ async def _call_context(
 def _options(settings: ServerSettings) -> list[tuple[str, int]]:
     return [
         ("grpc.max_receive_message_length", settings.max_body_bytes),
+        ("grpc.server_handshake_timeout_ms", min(int(1000 * settings.stall_seconds), 2**31 - 1)),
+        ("grpc.keepalive_time_ms", 1000 * _PING_SECONDS),
         # With a single worker, SO_REUSEPORT would only hide a second server on the same port.
         ("grpc.so_reuseport", int(settings.workers > 1)),
     ]

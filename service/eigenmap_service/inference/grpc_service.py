@@ -85,7 +85,7 @@ class InferenceService:
             request = _parse(_InferRequest, content)
             response.id = request.id
             await call.resolve(request.model_name, read_version(request.model_version or None))
-            call.reserve(len(content))
+            call.reservation.reserve(len(content))
             await call.embed(partial(_decode, request), partial(_encode, response))
 
     async def _find(self, request: Any) -> ServedModel:

@@ -127,7 +127,7 @@ async def infer(request: Request) -> Response:
                 "and put `t` and `observe` in the body's `parameters`."
             )
         await call.resolve(*_name_and_version(request))
-        content = await read_body(request, call.reserve)
+        content = await read_body(request, call.reservation)
         codec = _InferCodec(content, request.headers.get(JSON_LENGTH))
         return await call.embed(codec.decode, codec.encode)
 

@@ -1,19 +1,21 @@
 """Read an HTTP request: its data plane, model, query and body."""
 
 import asyncio
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from contextlib import suppress
 
-from starlette.requests import ClientDisconnect, HTTPConnection, Request
+from starlette.requests import HTTPConnection, Request
 
 from eigenmap.errors import InputError
 from eigenmap.rows import listing
+from eigenmap_service.admission import Reservation
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.errors import ErrorCode, RequestError
 from eigenmap_service.formats.options import read_version
 from eigenmap_service.plane import DataPlane
 
-# How long an upload may stall while it holds a reservation.
-_STALL_SECONDS = 30
+# Slower than any usable link. A slower upload holds its memory for too long, and times out.
+_MIN_BYTES_PER_SECOND = 16 * 1024
 
 
 def plane_of(connection: HTTPConnection) -> DataPlane:
@@ -36,20 +38,24 @@ def read_query(connection: HTTPConnection, known: Collection[str]) -> dict[str, 
     return {name: ",".join(query.getlist(name)) for name in query}
 
 
-async def read_body(request: Request, reserve: Callable[[int], None]) -> bytes:
-    """Read the body. `reserve` is called with its size as that grows, and may raise."""
+async def read_body(request: Request, reservation: Reservation) -> bytes:
+    """Read the body, charging `reservation` as it arrives.
+
+    Each chunk extends the deadline by the time that it would take at the minimum rate, but never to
+    more than `stall_seconds` from now.
+    """
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise RequestError(ErrorCode.UNSUPPORTED_FORMAT, "send the body without Content-Encoding.")
-    reserve(int(request.headers.get("content-length", 0)))
-    chunks, size = [], 0
-    try:
-        async with asyncio.timeout(_STALL_SECONDS) as stall:
-            async for chunk in request.stream():
-                reserve(size := size + len(chunk))
-                if chunk:
-                    chunks.append(chunk)
-                if len(chunks) > 1:
-                    stall.reschedule(asyncio.get_running_loop().time() + _STALL_SECONDS)
-    except (TimeoutError, ClientDisconnect):
-        raise RequestError(ErrorCode.INCOMPLETE_BODY, "the body stopped arriving.") from None
-    return b"".join(chunks)
+    reservation.expect(int(request.headers.get("content-length", 0)))
+    now, stall_seconds = asyncio.get_running_loop().time, plane_of(request).settings.stall_seconds
+    chunks, size, deadline = [], 0, now() + stall_seconds
+    with suppress(TimeoutError):
+        async with asyncio.timeout_at(deadline) as timeout:
+            while (message := await request.receive())["type"] == "http.request":
+                chunks.append(chunk := message.get("body", b""))
+                reservation.reserve(size := size + len(chunk))
+                if not message.get("more_body"):
+                    return b"".join(chunks)
+                deadline = min(deadline + len(chunk) / _MIN_BYTES_PER_SECOND, now() + stall_seconds)
+                timeout.reschedule(deadline)
+    raise RequestError(ErrorCode.INCOMPLETE_BODY, "the body stopped arriving, or came too slowly.")

@@ -28,7 +28,7 @@ async def embed(request: Request) -> Response:
             headers = {VERSION_HEADER: str(result.served.version)}
             return Response(wanted.encode(result), 200, headers, wanted.media_type)
 
-        decode = given.decoder(await read_body(request, call.reserve), query)
+        decode = given.decoder(await read_body(request, call.reservation), query)
         return await call.embed(decode, encode, slow_decode=given.slow_decode)
 
 

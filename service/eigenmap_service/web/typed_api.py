@@ -13,7 +13,7 @@ from eigenmap.manifest import Manifest
 from eigenmap.rows import as_matrix
 from eigenmap_service.admission import Reservation
 from eigenmap_service.batch import Batch, RequestOptions, Transport
-from eigenmap_service.errors import ErrorCode, RequestError, body_too_large, too_many_rows
+from eigenmap_service.errors import ErrorCode, RequestError, too_many_rows
 from eigenmap_service.formats import media
 from eigenmap_service.plane import record_failure, recording_failure
 from eigenmap_service.settings import MIB
@@ -68,16 +68,10 @@ class _BodyLimit:
 
 
 async def _read_json(request: Request) -> bytes:
-    reservation = Reservation(plane_of(request).admission)
-
-    def reserve(size: int) -> None:
-        if size > _MAX_BODY_BYTES:
-            raise body_too_large(_MAX_BODY_BYTES)
-        reservation.reserve(size)
-
+    reservation = Reservation(plane_of(request).admission, _MAX_BODY_BYTES)
     if request.headers.get("content-type", "").partition(";")[0] != media.JSON.media_type:
         raise RequestError(ErrorCode.UNSUPPORTED_FORMAT, "this route takes application/json.")
     try:
-        return await read_body(request, reserve)
+        return await read_body(request, reservation)
     finally:
         reservation.release()

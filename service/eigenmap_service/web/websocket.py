@@ -43,7 +43,7 @@ async def _respond(socket: WebSocket, content: bytes, query: media.Query) -> byt
     try:
         with plane_of(socket).call(Transport.WEBSOCKET) as call:
             await call.resolve(socket.path_params["name"], read_version(query.get("version")))
-            call.reserve(len(content))
+            call.reservation.reserve(len(content))
             given = media.NPY if content.startswith(npy_body.MAGIC) else media.JSON
             return await call.embed(given.decoder(content, query), json_body.encode)
     except Exception as error:
