@@ -12,7 +12,7 @@ from pathlib import Path
 
 from eigenmap.errors import ModelError
 from eigenmap.folder import MANIFEST_FILE, versions
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap_service import metrics
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.errors import ErrorCode, RequestError
@@ -147,7 +147,7 @@ class ModelRepository:
 
     def _not_found_message(self, name: str, version: int | None) -> str:
         if not (folders := self._on_disk.get(name)):
-            names = listing(sorted(self._newest)) or "none yet"
+            names = format_names(sorted(self._newest)) or "none yet"
             return f"there is no model {name!r:.80}; this server has {names}."
         folder = folders.get(version or max(folders))
         if folder and (reason := self._loader.failure_reason(folder)):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
-from eigenmap.rows import as_matrix, dense_float32, renumbered
+from eigenmap.rows import as_matrix, dense_float32, reindex_error
 from eigenmap_service.batch import METADATA, Batch, EmbedResult, RequestOptions
 from eigenmap_service.errors import too_many_rows
 from eigenmap_service.formats.json_list import decode_chunks
@@ -92,7 +92,7 @@ def read_rows(raw: Raw, manifest: Manifest, max_rows: int) -> NDArray[np.float32
             parts.append(dense_float32(as_matrix(rows, manifest.columns, manifest.named_columns)))
         except InputError as error:
             first = sum(map(len, parts))
-            raise renumbered(error, range(first, first + len(rows))) from None
+            raise reindex_error(error, range(first, first + len(rows))) from None
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

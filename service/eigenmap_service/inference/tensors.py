@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from eigenmap import __version__
 from eigenmap.errors import InputError
 from eigenmap.manifest import Manifest
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap_service.batch import METADATA, Batch, ServedModel
 from eigenmap_service.formats.npy_body import check_shape
 from eigenmap_service.formats.options import read_options
@@ -85,8 +85,8 @@ def read_batch(
     inputs = {tensor.name: tensor for tensor in tensors}
     if "rows" not in inputs or len(inputs) < len(tensors) or not inputs.keys() <= set(_INPUTS):
         raise InputError(
-            f"the inputs must be 'rows' and, optionally, {listing(METADATA)}, once each; "
-            f"the request has {listing([tensor.name for tensor in tensors]) or 'none'}."
+            f"the inputs must be 'rows' and, optionally, {format_names(METADATA)}, once each; "
+            f"the request has {format_names([tensor.name for tensor in tensors]) or 'none'}."
         )
     options, rows = read_options(parameters), inputs["rows"]
     if rows.datatype == TEXT:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from starlette.requests import HTTPConnection, Request
 
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap_service.admission import Reservation
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.errors import ErrorCode, RequestError
@@ -34,7 +34,9 @@ def read_query(connection: HTTPConnection, known: Collection[str]) -> dict[str, 
         return {}
     query = connection.query_params
     if unknown := [name for name in query if name not in known]:
-        raise InputError(f"unknown parameter {listing(unknown)}; choose from {', '.join(known)}.")
+        raise InputError(
+            f"unknown parameter {format_names(unknown)}; choose from {', '.join(known)}."
+        )
     return {name: ",".join(query.getlist(name)) for name in query}
 
 
