@@ -85,8 +85,8 @@ def test_clients_that_send_nothing_or_read_nothing_are_dropped_but_idle_streams_
 
     body = json.dumps({"rows": [[1.1, 2.2, 3.3]] * 150_000, "observe": False}).encode()
     with (
-        open_stream(impatient, "rooms") as stream,
-        impatient.events("rooms") as events,
+        open_stream(impatient, "filling") as stream,
+        impatient.events("filling") as events,
         announce(impatient, len(body)) as not_reading,
         socket.create_connection(("127.0.0.1", impatient.port), PATIENCE / 3) as silent,
     ):
