@@ -1,6 +1,6 @@
 """Check that `eigenmap embed` takes linear time and constant memory, on n and 10 n rows.
 
-Each run is a whole process. The table reader is also timed against pandas on the same files.
+Each run is a whole process.
 """
 
 import argparse
@@ -8,20 +8,16 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
 from benchmarks import datasets, tables
-from eigenmap.tables import read_table
 
 MODEL = Path(__file__).parent.parent / "models" / "digits"
-PANDAS = {".csv": pd.read_csv, ".parquet": pd.read_parquet}
 
 # A child's peak memory starts at its parent's, so a small intermediate process launches it.
 _MEASURED = (
@@ -32,7 +28,7 @@ _MEASURED = (
 
 def main(quick: bool) -> None:
     small = 10_000 if quick else 200_000
-    streaming, reading = [], []
+    streaming = []
     with tempfile.TemporaryDirectory() as name:
         out = Path(name) / "out.parquet"
         for suffix in (".csv", ".parquet", ".npy"):
@@ -50,14 +46,8 @@ def main(quick: bool) -> None:
                     "ratio of memory": high / low,
                 }
             )
-            if suffix in PANDAS:
-                ours, theirs = (fastest(read, few) for read in (read_table, PANDAS[suffix]))
-                reading.append(
-                    {"input": suffix, "rows": small, "seconds": ours, "times pandas": ours / theirs}
-                )
             many.unlink()
     tables.report("streaming", streaming)
-    tables.report("reading", reading)
 
 
 def write_digits(path: Path, count: int) -> None:
@@ -80,10 +70,6 @@ def embed(*arguments: object) -> tuple[float, float]:
     started = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-c", _MEASURED, *map(str, command)])
     return time.perf_counter() - started, int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def fastest(read, path: Path) -> float:
-    return min(timeit.repeat(lambda: read(path), number=1, repeat=3))
 
 
 if __name__ == "__main__":
