@@ -29,6 +29,8 @@ RUN pip install --constraint constraints.txt ".[cpu,train]"
 FROM base AS trainer
 COPY --from=trainer-packages /opt/eigenmap /opt/eigenmap
 ENV NUMBA_CACHE_DIR=/tmp/numba NVIDIA_DRIVER_CAPABILITIES=compute,utility
+# GKE mounts the NVIDIA driver here, and does not add it to the loader's cache.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64
 # Otherwise torch compiles some CUDA kernels with Triton, and this image has no C compiler.
 ENV TORCH_DISABLE_NATIVE_JIT=1
 USER 10001
@@ -46,6 +48,7 @@ FROM server AS gpu
 COPY --from=gpu-packages /opt/eigenmap /opt/eigenmap
 # With `auto`, this image would silently fall back to the CPU when the GPU is missing.
 ENV EIGENMAP_DEVICE=cuda NVIDIA_DRIVER_CAPABILITIES=compute,utility
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64
 
 FROM server AS cpu
 COPY --from=cpu-packages /opt/eigenmap /opt/eigenmap

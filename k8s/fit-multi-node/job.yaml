@@ -16,8 +16,6 @@ spec:
   template:
     spec:
       subdomain: eigenmap-fit
-      tolerations:
-        - {key: nvidia.com/gpu, operator: Exists, effect: NoSchedule}
       containers:
         - name: fit
           command:
@@ -34,8 +32,6 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.annotations['batch.kubernetes.io/job-completion-index']
-          resources:
-            limits: {nvidia.com/gpu: 1}
           volumeMounts:
             # NCCL needs more shared memory than a container's 64 MB.
             - {name: shared-memory, mountPath: /dev/shm}

@@ -46,6 +46,11 @@ def test_each_image_has_its_own_extras_and_is_not_root():
     assert list(STAGES)[-1] == "cpu"
 
 
+def test_the_gpu_images_find_the_driver_where_gke_mounts_it():
+    for image in ("gpu", "trainer"):
+        assert "/usr/local/nvidia/lib64" in image_environment(image)["LD_LIBRARY_PATH"].split(":")
+
+
 def test_the_trainer_image_disables_the_torch_jit(monkeypatch):
     from torch._native.common_utils import check_native_jit_disabled
 

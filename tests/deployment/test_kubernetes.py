@@ -14,7 +14,7 @@ from tests.conftest import ROOT
 from tests.deployment.test_dockerfile import image_environment
 from tests.programs import require_program
 
-WORKLOADS = ["base", "gpu", "fit", "fit-multi-node"]
+WORKLOADS = ["base", "gpu", "fit", "fit-gpu", "fit-multi-node"]
 
 
 @cache
@@ -47,7 +47,7 @@ def expand(container, words):
 @pytest.mark.parametrize("version", ["1.31", "1.37"])
 def test_every_manifest_fits_the_api(version):
     documents = {str(d): d for folder in WORKLOADS for d in render(folder)}
-    assert len(documents) == 11
+    assert len(documents) == 12
     for document in documents.values():
         kubernetes_validate.validate(document, version, strict=True)
 
@@ -100,13 +100,16 @@ def test_the_deployment_agrees_with_the_servers_settings(folder, image, device, 
     assert pod["enableServiceLinks"] is False
 
 
-def test_the_job_publishes_to_the_volume_that_the_servers_read():
+@pytest.mark.parametrize(("folder", "gpus"), [("fit", 0), ("fit-gpu", 1), ("fit-multi-node", 1)])
+def test_each_job_uses_its_gpus_and_publishes_where_the_servers_read(folder, gpus):
     from eigenmap_training.commands import fit
 
-    pod = find("fit", "Job", "eigenmap-fit")["template"]["spec"]
+    pod = find(folder, "Job", "eigenmap-fit")["template"]["spec"]
     command, *words = pod["containers"][0]["args"]
     fit.add_arguments(parser := argparse.ArgumentParser())
     assert (command, str(parser.parse_args(words).out.parent)) == ("fit", "/models")
+    assert pod["containers"][0]["resources"]["limits"].get("nvidia.com/gpu", 0) == gpus
+    assert (getattr(parser.parse_args(words), "device", None) == "cuda") == bool(gpus)
     served = find("base", "Deployment")["template"]["spec"]["volumes"]
     assert next(v for v in pod["volumes"] if v["name"] == "models") in served
 
