@@ -15,7 +15,7 @@ LAPLACIANS = ("random_walk", "symmetric", "unnormalized")
 
 Floats: TypeAlias = NDArray[np.float64]
 Solver: TypeAlias = Callable[[sp.csr_array, sp.csr_array, int], tuple[Floats, Floats]]
-"""(L, an orthonormal basis of its null space, k) -> the k smallest eigenpairs outside that space."""
+"""(L, an orthonormal basis of its null space, k) -> the k smallest other eigenpairs."""
 
 
 @dataclass(frozen=True)

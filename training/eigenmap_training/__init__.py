@@ -1,29 +1,22 @@
-"""Fit maps that place new rows, as scikit-learn transformers, and save them for serving.
-
->>> numap = NUMAP().fit(rows)
->>> numap.transform(new_rows)
->>> numap.save("models/cells")
-"""
+"""scikit-learn transformers that fit a map, embed new rows on it, and save it for serving."""
 
 import importlib
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from eigenmap_training.estimators import FitNote
+
 if TYPE_CHECKING:
-    from eigenmap_training.methods.grease import GrEASE
-    from eigenmap_training.methods.isomap import Isomap
-    from eigenmap_training.methods.laptsne import LaptSNE
-    from eigenmap_training.methods.multiscale import MultiScale
-    from eigenmap_training.methods.numap import NUMAP
+    from eigenmap_training.estimators.grease import GrEASE
+    from eigenmap_training.estimators.isomap import Isomap
+    from eigenmap_training.estimators.laptsne import LaptSNE
+    from eigenmap_training.estimators.multiscale import MultiScale
+    from eigenmap_training.estimators.numap import NUMAP
 
 __all__ = ["NUMAP", "FitNote", "GrEASE", "Isomap", "LaptSNE", "MultiScale"]
 
-# Each lives in the module of its name in lower case, and brings torch in when first used.
+# Each is in the module of its lower-case name, and is imported on first use, since it needs torch.
 _ESTIMATORS = ("NUMAP", "GrEASE", "MultiScale", "LaptSNE", "Isomap")
-
-
-class FitNote(UserWarning):
-    """Something about a fit that its user should know. `notes_` keeps the same sentences."""
 
 
 class _Methods(Mapping[str, Any]):
@@ -38,14 +31,14 @@ class _Methods(Mapping[str, Any]):
 
 
 METHODS: Mapping[str, Any] = _Methods()
-"""The estimator class behind each value of `eigenmap fit --method`."""
+"""The estimator class for each value of `eigenmap fit --method`."""
 
 
 def __getattr__(name: str) -> Any:
     if name not in _ESTIMATORS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(f"{__name__}.methods.{name.lower()}"), name)
+        return getattr(importlib.import_module(f"{__name__}.estimators.{name.lower()}"), name)
     except ModuleNotFoundError as error:
         from eigenmap.errors import MissingExtraError
 

@@ -17,7 +17,7 @@ _STOP_SECONDS = 10
 
 @contextmanager
 def serving(models: Path, port: int, window: int) -> Iterator[str]:
-    """Gives the URL once it answers: on `port`, or on a free one if that is taken."""
+    """Start a server on `port`, or on a free port if that is taken. Yields its URL when ready."""
     port = _available(port)
     flags = {"host": _HOST, "port": port, "grpc-port": 0, "window": window, "log-level": "warning"}
     command = [sys.executable, "-m", "eigenmap", "serve", str(models)]

@@ -14,10 +14,10 @@ from eigenmap.errors import InputError, ModelError
 from eigenmap.folder import is_version
 from eigenmap.tables import ReadOptions, add_reading_arguments, read_table
 from eigenmap_training import METHODS, FitNote
-from eigenmap_training.commands.account import Lines, describe_fit, describe_table
-from eigenmap_training.settings import SETTINGS, Setting
+from eigenmap_training.commands.fit_summary import Lines, describe_fit, describe_table
+from eigenmap_training.estimators.settings import SETTINGS, Setting
 
-_FLAGS = {name: "--" + name.replace("_", "-") for name in SETTINGS if name != "verbose"}
+_FLAGS = {name: "--" + name.replace("_", "-") for name in SETTINGS if name not in ("verbose", "na")}
 _FLAGS["random_state"] = "--seed"
 
 
@@ -31,30 +31,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("settings", argument_default=argparse.SUPPRESS)
     for name, flag in _FLAGS.items():
         setting = SETTINGS[name]
-        group.add_argument(flag, dest=name, help=setting.help.replace("%", "%%"), **_form(setting))
+        group.add_argument(
+            flag, dest=name, help=setting.summary.replace("%", "%%"), **_argument_options(setting)
+        )
 
 
 def run(arguments: argparse.Namespace) -> None:
     options = ReadOptions.from_arguments(arguments)
     _check_writable(arguments.out)
     estimator = _estimator(arguments, options)
+    from eigenmap_training.preprocessing.validation import FitInput  # --help needs no scikit-learn.
+
     table = read_table(arguments.data, options)
-    _tell(describe_table(table, arguments.data))
+    _print_lines(describe_table(table, arguments.data))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitNote)
         try:
-            estimator._fit_table(
-                table.rows, columns=table.columns, labels=table.labels, source=table.source
-            )
+            data = FitInput.validate(table.rows, table.columns, table.labels, None)
+            estimator._fit(data, table.source)
         except InputError as error:
             raise table.locate(error) from error
     folder = estimator.save(arguments.out)
     if folder is not None:
-        _tell(describe_fit(estimator))
+        _print_lines(describe_fit(estimator))
         print(folder)
 
 
-def _form(setting: Setting) -> dict[str, Any]:
+def _argument_options(setting: Setting) -> dict[str, Any]:
     if setting.kind is bool:
         return {"action": argparse.BooleanOptionalAction}
     if setting.choices:
@@ -76,7 +79,7 @@ def _parser(setting: Setting) -> Callable[[str], Any]:
 
 def _estimator(arguments: argparse.Namespace, options: ReadOptions) -> Any:
     given = {name: value for name, value in vars(arguments).items() if name in _FLAGS}
-    estimator = _imported(arguments.method)()
+    estimator = _import_estimator(arguments.method)()
     for name in given.keys() - estimator.get_params().keys():
         others = [method for method in METHODS if name in METHODS[method]().get_params()]
         raise InputError(
@@ -89,9 +92,11 @@ def _estimator(arguments: argparse.Namespace, options: ReadOptions) -> Any:
     )
 
 
-def _imported(method: str) -> Any:
-    """The method's class. It brings torch and scikit-learn, whose many objects live to the end:
-    searching them for garbage, as they load and at exit, would only slow a small fit.
+def _import_estimator(method: str) -> Any:
+    """Import the method's class with garbage collection off.
+
+    torch and scikit-learn create many objects that live until exit. Collecting among them, during
+    the import and at exit, would noticeably slow a small fit.
     """
     gc.disable()
     try:
@@ -102,7 +107,7 @@ def _imported(method: str) -> Any:
 
 
 def _check_writable(out: Path) -> None:
-    """Now, rather than after a long fit. Nothing is made until there is a model to save."""
+    """Fail now, rather than after a long fit. This creates no folder."""
     if is_version(out):
         raise ModelError(f"{out} is one version of a model: give --out {out.parent} for the next.")
     try:
@@ -112,8 +117,8 @@ def _check_writable(out: Path) -> None:
         raise ModelError(f"cannot save a model in {out}: {error.strerror}.") from error
 
 
-def _tell(lines: Lines) -> None:
-    from eigenmap_training.running.ranks import rank  # It brings torch, which --help does without.
+def _print_lines(lines: Lines) -> None:
+    from eigenmap_training.runtime.distributed import rank  # --help needs no torch.
 
     if rank() == 0:
         for heading, text in lines:

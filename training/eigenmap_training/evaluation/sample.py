@@ -70,7 +70,8 @@ def embed_sample(
     def row_name(row: int) -> str:
         return table.place(int(kept[row])) if table.ids is None else str(table.ids[kept[row]])
 
-    labels = table.labels
-    labels = None if labels is None else blank_unlabeled(labels[kept].astype(str), outputs)
+    labels = None
+    if table.labels is not None:
+        labels = blank_unlabeled(table.labels[kept].astype(str), outputs)
     skipped = len(chosen) - len(kept)
     return EmbeddedSample(model, rows, points, outputs, labels, row_name, len(table), skipped)

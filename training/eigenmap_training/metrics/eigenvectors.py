@@ -19,7 +19,7 @@ from eigenmap_training.metrics.validation import (
     sample_together,
     sampled_searches,
 )
-from eigenmap_training.spectra.eigensolver import solve
+from eigenmap_training.spectral.eigensolver import solve
 
 
 @dataclass(frozen=True)

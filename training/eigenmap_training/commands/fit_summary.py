@@ -1,0 +1,62 @@
+"""The summary that `eigenmap fit` prints: how the table was read, and the fit's quality."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from eigenmap.rows import listing
+from eigenmap.tables import Table
+
+Lines: TypeAlias = Iterator[tuple[str, str]]
+"""(heading, text)"""
+
+_LABEL_NAMES = {"label", "labels", "class", "target", "cluster", "category"}
+_MISSING_LABELS = ("NA", "NaN", "?")
+_QUALITY = {
+    "neighbours_kept": "{:.0%} of neighbours kept",
+    "distance_rank": "rank correlation of distances {:.2f}",
+    "novel_share": "{:.1%} flagged as novel",
+}
+
+
+def describe_table(table: Table, path: Path) -> Lines:
+    name = "standard input" if str(path) == "-" else path
+    on_disk = ", kept on disk" if isinstance(table.rows, np.memmap) else ""
+    yield "read", f"{len(table):,} rows of {name} ({table.form}){on_disk}"
+    width = table.rows.shape[1]
+    names = table.columns or table.source.get("features")
+    yield "used", f"{width:,} column{'s' * (width > 1)}" + (f": {listing(names)}" if names else "")
+    by_reason: dict[str, list[str]] = {}
+    for column, reason in table.left_out.items():
+        by_reason.setdefault(reason, []).append(column)
+    for reason, columns in by_reason.items():
+        yield "left out", f"{listing(columns)} ({reason})"
+    if table.labels is not None:
+        kinds, blank = set(table.labels) - {""}, int((table.labels == "").sum())
+        yield "labels", f"{len(kinds):,} distinct" + (f"; {blank:,} rows have none" * bool(blank))
+        for word in kinds.intersection(_MISSING_LABELS):
+            yield "note", f"{word!r} was kept as a label; --na '{word}' makes it mean none."
+    elif likely := [name for name in table.columns or () if name.lower() in _LABEL_NAMES]:
+        yield "note", f"{likely[0]!r} is used as a feature. If it is not one, name it with --label."
+    for note in table.notes:
+        yield "note", note
+
+
+def describe_fit(estimator: Any) -> Lines:
+    scaled = estimator.scale_ == "standard"
+    done = "every column, to deviation 1" if scaled else "nothing"
+    if estimator.scale == "auto" and scaled:
+        done += ": their units look mixed (--scale none leaves them)"
+    elif estimator.scale == "auto":
+        done += ": the columns look to share a unit (--scale standard overrules)"
+    yield "scaled", done
+    for note in estimator.notes_:
+        yield "note", note
+    quality = estimator.quality_
+    if scores := [text.format(quality[name]) for name, text in _QUALITY.items() if name in quality]:
+        yield "quality", ", ".join(scores)
+        yield "", "These are from training rows. New rows are the real test: `eigenmap evaluate`."
+    if "map_moved" in quality:
+        yield "moved", f"known rows, by {quality['map_moved']:.1%} of the old map's width (median)"

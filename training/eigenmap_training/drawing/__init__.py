@@ -1,1 +1,0 @@
-"""The parts from which the methods give each training row a place."""

@@ -1,1 +1,0 @@
-"""The rows in memory, their nearest neighbours, and the graphs that join them."""

@@ -1,1 +1,0 @@
-"""From what the user gives to rows of a few numbers: checks, units and principal components."""

@@ -1,0 +1,72 @@
+"""The default layout of NUMAP: t-SNE's loss, anchored to the principal components.
+
+The training rows are free points. They start from a combination of GrEASE's eigenfunctions, which
+play no further part, and minimise KL(P, Q) plus an `AnchorPenalty`. P comes from the squared
+Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^(2 + 2 min_dist)), whose flatter top keeps
+close rows from clumping. The algorithm of the NUMAP paper is in `parametric`.
+"""
+
+from dataclasses import dataclass
+
+import scipy.sparse as sp
+
+from eigenmap_training.affinity.probabilities import squared_laplace_probabilities
+from eigenmap_training.layout.anchor import AnchorPenalty
+from eigenmap_training.layout.base import Embedding, LayoutInput
+from eigenmap_training.layout.forces import Floats32
+from eigenmap_training.layout.initialization import cluster_separation, spectral_initialization
+from eigenmap_training.layout.spaces import CurvedSpace
+from eigenmap_training.layout.tsne import KLConfig, minimize_kl
+from eigenmap_training.preprocessing.pca import leading_components, rescale
+from eigenmap_training.runtime.context import FitContext
+from eigenmap_training.runtime.devices import to_numpy
+
+_N_STEPS = 200
+_EARLY_EXAGGERATION = 10.0
+_EARLY_SHARE = 0.3
+# Beyond this many rows the final exaggeration grows as a power of their number. Without it, the
+# clusters of a large table expand until they touch.
+_UNEXAGGERATED_ROWS = 5000
+_EXAGGERATION_POWER = 0.25
+# The penalty's weight at anchor=1. It costs a few neighbours, and keeps many more large distances.
+_ANCHOR_WEIGHT = 0.1
+# Under `align_to` the anchors are the old map. The penalty outweighs the repulsion, but not a row's
+# own edges.
+_ALIGNMENT_WEIGHT = 1.5
+_ALIGNMENT_DELTA = 0.2
+# The standard deviation of the finished map, close to that of umap-learn's.
+_MAP_STD = 5.0
+
+
+@dataclass(frozen=True)
+class AnchoredLayout:
+    n_components: int
+    min_dist: float
+    anchor: float
+    space: CurvedSpace | None
+
+    def embed(self, data: LayoutInput, context: FitContext) -> Embedding:
+        P = squared_laplace_probabilities(data.sample)
+        initialization, penalty = self._initialize(data, P)
+        exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
+        config = KLConfig(
+            _N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b=1 + self.min_dist
+        )
+        Y = minimize_kl(
+            P, initialization, config, context.rng, context.progress, penalty, self.space
+        )
+        if self.space is None:
+            return Embedding(rescale(Y, _MAP_STD))
+        radius = self.space.project(Y)
+        return Embedding(Y / radius, self.space)
+
+    def _initialize(self, data: LayoutInput, P: sp.csr_array) -> tuple[Floats32, AnchorPenalty]:
+        if data.reference is not None:
+            old = rescale(data.reference.initialization(P))
+            weights = _ALIGNMENT_WEIGHT * data.reference.confidence(P)
+            return old, AnchorPenalty(old, weights, _ALIGNMENT_DELTA)
+        components = leading_components(to_numpy(data.sample.pca), self.n_components)
+        spectral = to_numpy(data.eigenfunctions.network.predict(data.sample.pca))
+        initialization = spectral_initialization(components, spectral)
+        initialization += cluster_separation(components, spectral, data.eigenfunctions.values)
+        return initialization, AnchorPenalty(components, _ANCHOR_WEIGHT * float(self.anchor))

@@ -1,1 +1,0 @@
-"""One estimator a file. Each is a short recipe over the shared stages."""

@@ -1,0 +1,1 @@
+"""The fitted torch module, which `transform` runs and `save` exports to ONNX."""

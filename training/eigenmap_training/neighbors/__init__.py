@@ -1,0 +1,1 @@
+"""Nearest-neighbour search on the torch device, and k-means."""

@@ -1,0 +1,74 @@
+"""Exact nearest neighbours by matrix products."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eigenmap_training.runtime.sampling import subsample
+from eigenmap_training.runtime.threads import n_threads, parallel_map
+
+# Similarities held at once. On a CPU this fits the last-level cache.
+_BLOCK_SIZE = {"cpu": 2**20, "cuda": 2**27}
+# A distance of this share of a point's norm keeps two or three digits in float32 products.
+_MIN_RELATIVE_DISTANCE = 0.005
+
+
+def nearest(queries: Tensor, points: Tensor, k: int) -> Tensor:
+    """The indices, of shape (n_queries, k), of the nearest `points`, nearest first."""
+    indices, is_inexact = _search(queries, points, k)
+    if is_inexact.any():
+        indices[is_inexact] = _search(queries[is_inexact].double(), points.double(), k)[0]
+    return indices
+
+
+def sampled_spacings(points: Tensor, size: int, rng: np.random.Generator) -> Tensor:
+    """For up to `size` random points, the distance to the nearest other point."""
+    queries = subsample(points, size, rng)
+    return (points[nearest(queries, points, 2)[:, 1]] - queries).norm(dim=1)
+
+
+def needs_float64(points: Tensor, offsets: Tensor) -> Tensor:
+    """Whether each offset is too short, relative to its point, for float32 products to resolve."""
+    return offsets.norm(dim=1) < _MIN_RELATIVE_DISTANCE * points.norm(dim=1)
+
+
+def group_size(n_columns: int, k: int) -> int:
+    """The `group` that makes `top_k` fastest."""
+    return 2 ** ((n_columns // k).bit_length() // 2) if n_columns > 64 * k else 1
+
+
+def top_k(values: Tensor, k: int, group: int) -> Tensor:
+    """The columns of the k largest values in each row, largest first. `group` divides the width.
+
+    They lie in the k groups of columns with the largest maxima. A maximum is much cheaper than a
+    selection, so only those groups are searched.
+    """
+    if group == 1:
+        return values.topk(k).indices
+    n_groups = int(values.shape[1]) // group
+    best = values.reshape(-1, group, n_groups).amax(1).topk(k, sorted=False).indices
+    members = torch.arange(group, device=values.device) * n_groups
+    columns = (best.unsqueeze(2) + members).reshape(-1, k * group)
+    return columns.gather(1, values.gather(1, columns).topk(k).indices)
+
+
+def _search(queries: Tensor, points: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Rank by q . p - |p|^2 / 2. Also flags the queries that rounding may have affected."""
+    n, group = len(points), group_size(len(points), k)
+    bias = torch.linalg.vector_norm(points, dim=1).square() / -2
+    block = max(256, _BLOCK_SIZE[points.device.type] // n)
+    # Preallocated, since results allocated block by block fragment the heap by gigabytes.
+    indices = queries.new_empty(len(queries), k, dtype=torch.int64)
+    is_inexact = queries.new_empty(len(queries), dtype=torch.bool)
+
+    def search_chunk(chunk: tuple[Tensor, ...]) -> None:
+        similarity = queries.new_full((min(block, len(chunk[0])), n + -n % group), -torch.inf)
+        for part, found, flags in zip(*(each.split(block) for each in chunk), strict=True):
+            torch.addmm(bias, part, points.T, out=similarity[: len(part), :n])
+            found[:] = top_k(similarity[: len(part)], k, group)
+            flags[:] = needs_float64(part, part - points[found[:, -1]])
+
+    n_chunks = min(n_threads(), 1 + len(queries) // 64)
+    chunks = (each.tensor_split(n_chunks) for each in (queries, indices, is_inexact))
+    parallel_map(search_chunk, zip(*chunks, strict=True))
+    return indices, is_inexact

@@ -1,1 +1,0 @@
-"""The small networks, and how they are trained."""

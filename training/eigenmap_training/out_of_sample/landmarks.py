@@ -1,0 +1,91 @@
+"""Landmarks: a bounded set of points that represents the training rows in PCA space."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from eigenmap_training.neighbors.brute_force import group_size, nearest, needs_float64, top_k
+from eigenmap_training.neighbors.kmeans import k_means
+from eigenmap_training.neighbors.search import SELECTION_COST
+from eigenmap_training.preprocessing.projection import MAX_COMPONENTS
+from eigenmap_training.runtime.devices import to_numpy, to_tensor
+from eigenmap_training.runtime.sampling import subsample
+
+# Interpolate from the 8 nearest landmarks; the weights reach zero at the distance of the 9th.
+_N_NEAREST = 9
+# The multiply-adds that searching k-means landmarks may cost for one row: 4,096 at full width.
+_SEARCH_COST = 4096 * 128
+_K_MEANS_ITERATIONS = 3
+_SPACING_LANDMARKS = 256
+# Jitter, as a share of the landmarks' spacing. Without it, integer rows are equidistant from many
+# landmarks, and rounding decides which are the nearest.
+_JITTER = 0.01
+
+
+class NearestLandmarks(NamedTuple):
+    """For n rows: `indices` (n, 9), nearest first; `offsets` (n, 9, n_pca_components) from each
+    landmark to the row; and their norms, `distances` (n, 9).
+    """
+
+    indices: Tensor
+    offsets: Tensor
+    distances: Tensor
+
+
+class Landmarks(nn.Module):
+    """Maps PCA coordinates (n, n_pca_components) to their `NearestLandmarks`."""
+
+    centers: Tensor
+
+    def __init__(self, centers: Tensor, rng: np.random.Generator) -> None:
+        super().__init__()
+        self._k = min(_N_NEAREST, len(centers))
+        self._group = group_size(len(centers), self._k)
+        subset = subsample(centers, _SPACING_LANDMARKS, rng)
+        offsets = centers[nearest(subset, centers, self._k)] - subset[:, None]
+        self._in_float64 = bool(needs_float64(subset, offsets[:, -1]).float().mean() > 0.02)
+        spacings = to_numpy(offsets[:, 1].norm(dim=1))
+        self.register_buffer("centers", _jittered(centers, spacings, rng))
+
+    def forward(self, pca: Tensor) -> NearestLandmarks:
+        dtype = torch.float64 if self._in_float64 else torch.float32
+        # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
+        keys = _search_keys(self.centers.to(dtype), self._group)
+        similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
+        indices = top_k(similarity, self._k, self._group)
+        offsets = pca.unsqueeze(1) - self.centers[indices]
+        return NearestLandmarks(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
+
+    def squared_distances(self, pca: Tensor, rank: int = 0) -> Tensor:
+        """The squared distance of each row to its nearest landmark, or with rank 1 the second."""
+        index = nearest(pca, self.centers, min(rank + 2, self._k))[:, rank]
+        return (pca - self.centers[index]).square().sum(1)
+
+
+def k_means_landmarks(pca: Tensor, n_features: int, rng: np.random.Generator) -> Tensor:
+    """Centres for a table with too many rows to keep. A narrower table gets more of them."""
+    count = _SEARCH_COST // (min(n_features, MAX_COMPONENTS) + SELECTION_COST) // 64 * 64
+    return k_means(pca, count, _K_MEANS_ITERATIONS, rng)
+
+
+def _search_keys(centers: Tensor, group: int) -> Tensor:
+    """Rows (c, -|c|^2 / 2), whose product with (x, 1) is larger the nearer c is to x.
+
+    Keys that can never be selected pad the count to a multiple of `group`.
+    """
+    n, width = (int(size) for size in centers.shape)
+    keys = torch.cat([centers, (centers * centers).sum(1, keepdim=True) * -0.5], 1)
+    padding = nn.functional.pad(centers.new_zeros(-n % group, width), (0, 1), value=-1e37)
+    return torch.cat([keys, padding])
+
+
+def _jittered(centers: Tensor, spacings: NDArray[np.float32], rng: np.random.Generator) -> Tensor:
+    """Add jitter. Also round to float16, which halves the file, if that error is comparable."""
+    spacing = float(np.quantile(spacings[spacings > 0], 0.1)) if spacings.any() else 1e-3
+    noise = to_tensor(rng.standard_normal(centers.shape, np.float32), centers.device)
+    jittered = centers + noise * (_JITTER * spacing / centers.shape[1] ** 0.5)
+    rounded = jittered.half().float()
+    return rounded if (rounded - jittered).norm(dim=1).max() < 5 * _JITTER * spacing else jittered

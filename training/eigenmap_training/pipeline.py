@@ -1,0 +1,189 @@
+"""One fit, stage by stage: preprocessing, graph, spectrum, layout and out-of-sample map."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigenmap.affinity import GraphConfig
+from eigenmap.errors import InputError
+from eigenmap.rows import dense_float32
+from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
+from eigenmap_training.layout.alignment import AlignedSpace, alignment_reference, load_old_model
+from eigenmap_training.layout.base import Embedding, Layout, LayoutInput
+from eigenmap_training.layout.spaces import CurvedSpace
+from eigenmap_training.metrics.fit_quality import fit_quality
+from eigenmap_training.model.assembly import fit_embedders
+from eigenmap_training.model.embedder import Embedder
+from eigenmap_training.out_of_sample.classifier import fit_classifier, labeled_rows
+from eigenmap_training.preprocessing.projection import fit_projection
+from eigenmap_training.preprocessing.scaling import ScalingConfig, resolve_scale
+from eigenmap_training.preprocessing.table import TrainingTable, check_table
+from eigenmap_training.preprocessing.validation import FitInput
+from eigenmap_training.runtime.context import FitContext
+from eigenmap_training.runtime.devices import to_numpy, to_tensor
+from eigenmap_training.runtime.sampling import sample_indices, subsample
+from eigenmap_training.spectral.network import Eigenfunctions
+from eigenmap_training.spectral.solvers import SpectralConfig, fit_eigenfunctions
+
+# The layout and the landmarks use a sample within these bounds, which limits time and memory.
+_MAX_SAMPLE_ROWS = 100_000
+_MAX_SAMPLE_BYTES = 2**28
+_MIN_SAMPLE_ROWS = 5000
+_HOLD_OUT_SHARE = 0.1
+_MAX_HOLD_OUT_ROWS = 2000
+_EXPORT_CHECK_ROWS = 256
+
+
+@dataclass(frozen=True)
+class FitConfig:
+    """An estimator's settings, grouped by the stage that uses them. GrEASE has no `layout`."""
+
+    metric: str
+    scale: str
+    missing: str
+    missing_codes: list[float]
+    graph: GraphConfig
+    spectral: SpectralConfig
+    layout: Layout | None
+    classify: bool
+    align_to: str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """What a fit produces.
+
+    Attributes
+    ----------
+    embedder : Embedder
+    eigenfunctions : Eigenfunctions
+    n_training_rows : int
+    resolved : dict
+        The settings whose stored value the fit decides. `align_to` is stored as NAME/VERSION,
+        since a full path would reveal the trainer's file system.
+    details, quality : dict
+        The manifest's fields of these names.
+    indices : ndarray of shape (n,)
+        The positions in the user's table of the sampled rows: all usable rows, up to a bound.
+    outputs : dict of ndarray
+        Every output for those rows.
+    check_rows : ndarray
+        A few training rows, on which the export is compared with torch.
+    """
+
+    embedder: Embedder
+    eigenfunctions: Eigenfunctions
+    n_training_rows: int
+    resolved: dict[str, Any]
+    details: dict[str, Any]
+    quality: dict[str, float]
+    indices: NDArray[np.intp]
+    outputs: dict[str, NDArray[Any]]
+    check_rows: NDArray[np.float32]
+
+
+def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
+    rng, progress, notes, layout = context.rng, context.progress, context.notes, config.layout
+    if data.graph is not None and (config.graph.radius or config.graph.bandwidth):
+        raise InputError("radius and bandwidth build a graph, so they cannot go with graph=.")
+    n_components = layout.n_components if layout else None
+    old = load_old_model(config.align_to, data, n_components) if config.align_to else None
+    table = check_table(data.matrix, data.columns, config.missing, config.missing_codes, notes)
+    labeled = labeled_rows(data.labels, table.usable, rng, notes) if config.classify else None
+    indices, held_out = _split(table, data.graph is not None, rng)
+
+    scale = resolve_scale(config.scale, table)
+    scaling = ScalingConfig(
+        config.metric == "cosine", scale == "standard", config.missing == "fill"
+    )
+    with progress.stage("principal components"):
+        train = np.setdiff1d(indices, held_out, assume_unique=True)
+        projection = fit_projection(table, train, scaling, rng, context.device, notes)
+    graph = data.symmetric_graph(notes)
+    builder = GraphBuilder(table, projection, config.graph, graph, rng, progress)
+    sample = builder.build(indices)
+    reference = alignment_reference(old, sample) if old else None
+
+    is_whole = len(indices) == len(table.usable)
+    eigenfunctions = fit_eigenfunctions(sample, is_whole, config.spectral, rng, progress, notes)
+    embedding = _embed(layout, LayoutInput(sample, eigenfunctions, reference), context)
+    classifier = None
+    if labeled is not None and data.labels is not None:
+        spectral = eigenfunctions.network.predict(builder.project(labeled)[0])
+        classifier = fit_classifier(spectral, data.labels[labeled], labeled, notes)
+
+    is_held_out = np.isin(sample.indices, held_out) & sample.is_unique
+    # At least two landmarks must remain.
+    is_held_out &= np.count_nonzero(sample.is_unique & ~is_held_out) >= 2
+    validation, embedder = fit_embedders(
+        sample, is_held_out, eigenfunctions, embedding, classifier, context
+    )
+    with progress.stage("embedding the rows"):
+        is_complete = len(sample) == len(indices)
+        projected = (sample.pca, sample.residual) if is_complete else builder.project(indices)
+        outputs = embedder.predict(*projected)
+    checked = subsample(indices, min(_EXPORT_CHECK_ROWS, 2 + 2**20 // len(table.columns)), rng)
+
+    name = "map" if layout else "spectral"
+    Y = outputs[name][np.searchsorted(indices, sample.indices)]
+    quality = _quality(sample, is_held_out, validation, name, Y, rng, notes)
+    if reference and layout:
+        quality["map_moved"] = reference.displacement(Y)
+    aligned_to = "/".join(old.folder.resolve().parts[-2:]) if old else None
+    return FitResult(
+        embedder=embedder,
+        eigenfunctions=eigenfunctions,
+        n_training_rows=len(table.usable),
+        resolved={"scale": scale, "align_to": aligned_to},
+        details=embedding.details if embedding else {},
+        quality=quality,
+        indices=indices,
+        outputs=outputs,
+        check_rows=dense_float32(table.matrix[checked]),
+    )
+
+
+def _split(
+    table: TrainingTable, has_graph: bool, rng: np.random.Generator
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The rows to embed, and those of them that are held out from the axes and the landmarks."""
+    size = min(_MAX_SAMPLE_ROWS, max(_MIN_SAMPLE_ROWS, int(_MAX_SAMPLE_BYTES / table.row_bytes)))
+    indices = table.usable if has_graph else subsample(table.usable, size, rng)
+    n_held_out = min(_MAX_HOLD_OUT_ROWS, int(_HOLD_OUT_SHARE * len(indices)))
+    return indices, subsample(indices, n_held_out, rng)
+
+
+def _embed(layout: Layout | None, data: LayoutInput, context: FitContext) -> Embedding | None:
+    """Run the layout. Under `align_to`, also align the eigenfunctions' signs and the map."""
+    reference, network, pca = data.reference, data.eigenfunctions.network, data.sample.pca
+    if reference is not None:
+        signs = reference.signs(to_numpy(network.predict(pca)))
+        network.mlp.fold_affine(to_tensor(np.diag(signs), pca.device))
+    embedding = layout.embed(data, context) if layout else None
+    if reference is None or embedding is None or isinstance(embedding.space, CurvedSpace):
+        return embedding
+    Y, rescale = embedding.training_map(pca, network), not embedding.has_units
+    space = AlignedSpace(embedding.space, Y, reference, rescale, pca.device)
+    return replace(embedding, space=space)
+
+
+def _quality(
+    sample: TrainingSample,
+    is_held_out: NDArray[np.bool_],
+    validation: Embedder,
+    output: str,
+    embedding: NDArray[np.float32],
+    rng: np.random.Generator,
+    notes: list[str],
+) -> dict[str, float]:
+    """Score the held-out rows, or any rows of a table that is too small to hold out three."""
+    test = np.flatnonzero(is_held_out)
+    if len(test) < 3:
+        test = sample_indices(len(sample), 100, rng)
+    outputs = validation.predict(sample.pca[test], sample.residual[test])
+    neighbors = sample.neighbors.indices
+    scores = fit_quality(sample.points, neighbors, embedding, test, outputs[output], rng, notes)
+    return scores | {"novel_share": float(outputs["novel"].mean())}

@@ -1,1 +1,0 @@
-"""What a fit runs on: a device, threads, ranks and checkpoints."""

@@ -1,0 +1,1 @@
+"""What a fit runs on: the device, threads, distributed ranks, progress and checkpoints."""

@@ -1,1 +1,0 @@
-"""GrEASE: the Laplacian's eigenfunctions as a network, by either solver."""

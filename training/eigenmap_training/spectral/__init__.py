@@ -1,0 +1,1 @@
+"""GrEASE: a network that approximates the eigenfunctions of the graph Laplacian."""

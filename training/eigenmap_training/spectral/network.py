@@ -1,0 +1,50 @@
+"""The spectral network, and the result that both solvers return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor, nn
+
+from eigenmap.spectrum import Floats
+from eigenmap_training.nn.mlp import MLP
+from eigenmap_training.runtime.devices import to_numpy
+
+# The root mean square norm of the network's input. A larger one fits faster, and overfits.
+_INPUT_NORM = 3.0
+_HIDDEN_WIDTHS = (128, 128, 128)
+
+
+class SpectralNetwork(nn.Module):
+    """Maps PCA coordinates (n, n_pca_components) to eigenfunction values (n, n_modes)."""
+
+    def __init__(self, pca: Tensor, n_modes: int, rng: np.random.Generator) -> None:
+        super().__init__()
+        norms = np.linalg.norm(to_numpy(pca), axis=1)
+        # Clipped, so that outliers determine neither the gain nor the bound.
+        norms = norms.clip(max=5 * np.quantile(norms, 0.99) or None)
+        self.gain = _INPUT_NORM / float(np.sqrt(np.mean(np.square(norms, dtype=float))) or 1)
+        self.bound = 1.5 * self.gain * float(norms.max())
+        hidden = [max(width, 4 * n_modes) for width in _HIDDEN_WIDTHS]
+        self.mlp = MLP([pca.shape[1], *hidden, n_modes], rng, pca.device)
+
+    def features(self, pca: Tensor) -> Tensor:
+        """The scaled and clipped coordinates that this network, and the model's others, read."""
+        return (pca * self.gain).clamp(-self.bound, self.bound)
+
+    def forward(self, pca: Tensor) -> Tensor:
+        return self.mlp(self.features(pca))
+
+    def predict(self, pca: Tensor) -> Tensor:
+        """`forward` for any number of rows, in bounded memory and without gradients."""
+        return self.mlp.predict(self.features(pca))
+
+
+@dataclass(frozen=True)
+class Eigenfunctions:
+    """A trained network and its eigenvalues, which are `estimated` if they come from batches."""
+
+    network: SpectralNetwork
+    values: Floats
+    n_connected_components: int
+    laplacian: str
+    estimated: bool = False

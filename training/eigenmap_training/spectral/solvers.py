@@ -1,0 +1,96 @@
+"""The spectral stage: choose a solver, run it, and note what the user should know of the graph."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenmap.errors import InputError
+from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
+from eigenmap_training.runtime.distributed import world_size
+from eigenmap_training.runtime.memory import available_bytes
+from eigenmap_training.runtime.progress import Progress
+from eigenmap_training.spectral.full_graph import solve_full_graph
+from eigenmap_training.spectral.minibatch import solve_minibatch
+from eigenmap_training.spectral.network import Eigenfunctions
+
+# The share of the free memory that `auto` lets the whole graph take.
+_MEMORY_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class SpectralConfig:
+    n_modes: int
+    laplacian: str
+    solver: str
+    batch_size: int
+
+
+def fit_eigenfunctions(
+    sample: TrainingSample,
+    is_whole_table: bool,
+    config: SpectralConfig,
+    rng: np.random.Generator,
+    progress: Progress,
+    notes: list[str],
+) -> Eigenfunctions:
+    """Train the spectral network on all usable rows, of which `sample` may be only a part."""
+    builder, laplacian = sample.builder, config.laplacian
+    n_modes = min(config.n_modes, len(sample) - 1)
+    notes += _too_few_rows_notes(sample, config.n_modes)
+    progress.variant = solver = _choose_solver(builder, is_whole_table, config, notes)
+    if solver == "minibatch":
+        result = solve_minibatch(builder, config.batch_size, n_modes, laplacian, rng, progress)
+    else:
+        whole = sample if is_whole_table else builder.build(builder.table.usable)
+        W = whole.spectral_affinity
+        result = solve_full_graph(whole.pca, W, n_modes, laplacian, rng, progress)
+    if (count := result.n_connected_components) > 1:
+        is_batch = solver == "minibatch" and config.batch_size < len(builder.table.usable)
+        setting = "radius" if builder.config.radius else "n_neighbors"
+        notes.append(_disconnected_note(count, is_batch, setting))
+    return result
+
+
+def _choose_solver(
+    builder: GraphBuilder, is_whole_table: bool, config: SpectralConfig, notes: list[str]
+) -> str:
+    if world_size() > 1:
+        if config.solver == "graph":
+            raise InputError("the graph solver runs in one process; under torchrun, use minibatch.")
+        return "minibatch"
+    if config.solver != "auto":
+        return config.solver
+    # The graph solver's peak: the rows twice, PCA coordinates, edges, and Lanczos vectors.
+    row_bytes = 2 * builder.table.row_bytes + 512 + 100 * builder.config.n_neighbors
+    needed = len(builder.table.usable) * (row_bytes + 8 * (6 * config.n_modes + 20))
+    # The layout needs the sample's graph in any case.
+    if is_whole_table or needed < _MEMORY_SHARE * (free := available_bytes()):
+        return "graph"
+    notes.append(
+        f"the whole graph would take about {needed / 1e9:.1f} GB of the {free / 1e9:.1f} GB that "
+        "are free, so the minibatch solver was used, and the eigenvalues are estimates."
+    )
+    return "minibatch"
+
+
+def _too_few_rows_notes(sample: TrainingSample, n_modes: int) -> Iterator[str]:
+    limit, n_neighbors = len(sample) - 1, sample.builder.config.n_neighbors
+    if n_neighbors > limit and not sample.has_precomputed_graph:
+        yield f"there are too few rows for {n_neighbors} neighbours, so each has {limit}."
+    if n_modes > limit:
+        yield f"there are too few rows for {n_modes} modes, so there are {limit}."
+
+
+def _disconnected_note(count: int, is_batch: bool, setting: str) -> str:
+    if is_batch:
+        return (
+            f"a batch's graph has {count:,} connected components, so the Fiedler value is given "
+            "as 0, and the first modes only tell the components apart. The whole table's graph "
+            "may be connected: a larger batch_size comes closer to it."
+        )
+    return (
+        f"the graph has {count:,} connected components, so its Fiedler value is 0, and its first "
+        "modes only tell the components apart. That is expected of well-separated groups; a "
+        f"larger {setting} may connect them."
+    )
