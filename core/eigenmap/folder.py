@@ -15,6 +15,7 @@ import msgspec
 from eigenmap.errors import ModelError
 from eigenmap.manifest import Manifest
 
+BASELINE_FILE = "baseline.npz"
 GRAPH_FILE = "model.onnx"
 MANIFEST_FILE = "manifest.json"
 REFERENCE_FILE = "reference.npz"

@@ -12,22 +12,23 @@ from numpy.typing import NDArray
 
 from eigenmap.cores import usable_cores
 from eigenmap.errors import InputError
-from eigenmap.folder import GRAPH_FILE, REFERENCE_FILE, find_version, read_version
+from eigenmap.folder import BASELINE_FILE, GRAPH_FILE, REFERENCE_FILE, find_version, read_version
 from eigenmap.manifest import Manifest
 from eigenmap.reference import Reference
 from eigenmap.rows import (
     FILL_ADVICE,
     Matrix,
     as_matrix,
+    check_finite_outputs,
     dense_float32,
     first_unusable,
-    listing,
-    refuse_overflow,
+    format_names,
     unusable_value,
 )
 from eigenmap.runtime import CPU_PROVIDER, Runtime
 
 if TYPE_CHECKING:
+    from eigenmap.monitor import Baseline
     from eigenmap.scaling import Scaler
 
 # On a CPU, the rows whose distances to every landmark stay in the cache.
@@ -90,6 +91,13 @@ class Model:
 
         return Scaler.from_graph(self._files[GRAPH_FILE], self.manifest)
 
+    @cached_property
+    def _baseline(self) -> "Baseline | None":
+        from eigenmap.monitor import Baseline
+
+        content = self._files.get(BASELINE_FILE)
+        return None if content is None else Baseline.from_npz(content)
+
     def embed(
         self, rows: Any, outputs: Sequence[str] | str | None = None, t: int = 1
     ) -> dict[str, NDArray[Any]]:
@@ -118,10 +126,10 @@ class Model:
         names = [outputs] if isinstance(outputs, str) else list(outputs)
         if unknown := [name for name in names if name not in self.manifest.outputs]:
             raise InputError(
-                f"unknown output {listing(unknown)}; choose from {listing(self.outputs)}."
+                f"unknown output {format_names(unknown)}; choose from {format_names(self.outputs)}."
             )
         if not names:
-            raise InputError(f"outputs is empty; choose from {listing(self.outputs)}.")
+            raise InputError(f"outputs is empty; choose from {format_names(self.outputs)}.")
         return names
 
     def _run(self, matrix: Matrix, outputs: tuple[str, ...]) -> list[NDArray[Any]]:
@@ -151,7 +159,7 @@ class Model:
             row, column = offset + cell[0], manifest.columns[cell[1]]
             raise unusable_value(rows[cell], row, column, FILL_ADVICE)
         results = self._runtime.run(outputs, rows)
-        refuse_overflow(results, offset)
+        check_finite_outputs(results, offset)
         return results
 
 

@@ -116,11 +116,12 @@ def test_a_far_row_is_novel_and_finite(recipe, fits, size):
     assert np.isfinite(main_output(found)).all()
 
 
-@pytest.mark.parametrize("recipe", RECIPES)
-def test_a_row_that_overflows_float32_is_refused_by_its_number(recipe, fits, digits):
-    rows = np.vstack([digits[0][:1], np.random.default_rng(0).choice([-3e38, 3e38], (1, 64))])
-    with pytest.raises(eigenmap.InputError, match="row 1 has values too large"):
-        fits[recipe][1].embed(rows)
+def test_a_row_that_overflows_float32_when_scaled_is_refused_by_its_number(digits, tmp_path):
+    estimator = NUMAP(scale="standard", max_iter=2).fit(digits[0][:100] / 1000)
+    rows = np.vstack([digits[0][:1] / 1000, np.tile([-3e38, 3e38], 32)])
+    for embed in (estimator.transform, eigenmap.load(estimator.save(tmp_path)).embed):
+        with pytest.raises(eigenmap.InputError, match="row 1 has values too large"):
+            embed(rows)
 
 
 @pytest.mark.gpu

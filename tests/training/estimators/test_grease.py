@@ -49,8 +49,7 @@ def test_batches_give_each_eigenfunction_and_about_the_whole_graphs_eigenvalues(
     errors, grease = errors_from_batches()
     assert errors.max() < 0.05
     true = GrEASE(3, max_iter=1).fit(strip(3000)).eigenvalues_
-    print(grease.eigenvalues_ / true)
-    assert_allclose(grease.eigenvalues_, true, rtol=0.15)
+    assert_allclose(grease.eigenvalues_, true, rtol=0.12)
 
 
 def test_without_separation_batches_give_mixtures(monkeypatch):

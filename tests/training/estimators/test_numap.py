@@ -140,11 +140,11 @@ def test_the_map_is_continuous_along_paths_between_clusters(numap, split):
     """Bisecting the longest step of a path would converge on a jump, if there were one."""
     rows, width = split[1][0].astype(float), np.ptp(numap.embedding_)
     for start, end in zip(rows[:10], rows[10:20], strict=True):
-        for _ in range(2):
-            path = np.linspace(start, end, 201)
+        for _ in range(4):
+            path = np.linspace(start, end, 41)
             steps = np.linalg.norm(np.diff(numap.transform(path), axis=0), axis=1)
             start, end = path[steps.argmax()], path[steps.argmax() + 1]
-        assert steps.max() < 0.01 * width
+        assert steps.max() < 0.002 * width
 
 
 def test_the_kernels_shape_is_umaps():

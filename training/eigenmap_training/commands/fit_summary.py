@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.tables import Table
 
 Lines: TypeAlias = Iterator[tuple[str, str]]
@@ -27,12 +27,15 @@ def describe_table(table: Table, path: Path) -> Lines:
     yield "read", f"{len(table):,} rows of {name} ({table.form}){on_disk}"
     width = table.rows.shape[1]
     names = table.columns or table.source.get("features")
-    yield "used", f"{width:,} column{'s' * (width > 1)}" + (f": {listing(names)}" if names else "")
+    yield (
+        "used",
+        f"{width:,} column{'s' * (width > 1)}" + (f": {format_names(names)}" if names else ""),
+    )
     by_reason: dict[str, list[str]] = {}
     for column, reason in table.left_out.items():
         by_reason.setdefault(reason, []).append(column)
     for reason, columns in by_reason.items():
-        yield "left out", f"{listing(columns)} ({reason})"
+        yield "left out", f"{format_names(columns)} ({reason})"
     if table.labels is not None:
         kinds, blank = set(table.labels) - {""}, int((table.labels == "").sum())
         yield "labels", f"{len(kinds):,} distinct" + (f"; {blank:,} rows have none" * bool(blank))

@@ -12,7 +12,7 @@ import numpy as np
 
 from eigenmap.affinity import KERNELS
 from eigenmap.errors import InputError
-from eigenmap.rows import listing
+from eigenmap.rows import format_names
 from eigenmap.spectrum import LAPLACIANS
 
 
@@ -49,7 +49,7 @@ class Setting:
     def expectation(self) -> str:
         """The allowed values, for an error message."""
         if self.choices:
-            return f"one of {listing(self.choices)}"
+            return f"one of {format_names(self.choices)}"
         if self.kind is Path:
             return "the path of a folder"
         noun = {bool: "True or False", str: "text", int: "a whole number", float: "a number"}

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 import eigenmap
 from eigenmap.errors import InputError
-from eigenmap.rows import dense_float32, listing
+from eigenmap.rows import dense_float32, format_names
 from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.preprocessing.validation import FitInput
 from eigenmap_training.runtime.devices import to_tensor
@@ -114,7 +114,9 @@ def load_old_model(
         raise InputError(f"align_to: the old model has no map of {n_components} columns to keep.")
     if data.named and model.manifest.named_columns:
         if absent := [name for name in model.columns if name not in columns]:
-            raise InputError(f"align_to: the rows lack the old model's column {listing(absent)}.")
+            raise InputError(
+                f"align_to: the rows lack the old model's column {format_names(absent)}."
+            )
     elif len(columns) != len(model.columns):
         raise InputError(
             f"align_to: the rows have {len(columns)} columns, the old model {len(model.columns)}."

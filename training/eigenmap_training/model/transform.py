@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from eigenmap.rows import (
     FILL_ADVICE,
     Matrix,
+    check_finite_outputs,
     first_unusable,
     is_missing,
-    refuse_overflow,
     unusable_value,
 )
 from eigenmap_training.model.embedder import Embedder, concatenate_outputs
@@ -39,7 +39,7 @@ def transform_rows(
             rows = np.where(skipped[:, None], np.float32(0), rows)
         pca, residual = projection(to_tensor(rows, projection.axes.device))
         outputs = embedder.predict(pca, residual, names)
-        refuse_overflow(outputs.values(), start)
+        check_finite_outputs(outputs.values(), start)
         for values in outputs.values():
             if skipped.any() and values.dtype.kind == "f":
                 values[skipped] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from eigenmap.rows import Matrix, listing
+from eigenmap.rows import Matrix, format_names
 from eigenmap.scaling import Scaler, row_norms
 from eigenmap_training.preprocessing.mixed_units import has_mixed_units
 from eigenmap_training.preprocessing.table import TrainingTable
@@ -83,7 +83,7 @@ def _medians(rows: Matrix, columns: list[str], notes: list[str]) -> NDArray[np.f
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         medians = np.nanmedian(rows, axis=0)
     if empty := [columns[i] for i in np.flatnonzero(np.isnan(medians))]:
-        notes.append(f"column {listing(empty)} has almost no values, and is filled with 0.")
+        notes.append(f"column {format_names(empty)} has almost no values, and is filled with 0.")
     return np.nan_to_num(medians)
 
 

@@ -8,7 +8,14 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
-from eigenmap.rows import Matrix, dense_float32, first_unusable, is_missing, listing, unusable_value
+from eigenmap.rows import (
+    Matrix,
+    dense_float32,
+    first_unusable,
+    format_names,
+    is_missing,
+    unusable_value,
+)
 
 MIN_ROWS = 3
 # A sparse matrix is made dense only if it has at most this many columns, or this many cells.
@@ -98,6 +105,6 @@ def _precision_notes(rows: NDArray[np.number], columns: list[str]) -> Iterator[s
     ranges = np.fmax.reduce(rows).astype(float) - np.fmin.reduce(rows)
     if coarse := [columns[i] for i in np.flatnonzero((rounding > ranges / 500) & (ranges > 0))]:
         yield (
-            f"float32, which models take, cannot hold the detail of column {listing(coarse)}: "
+            f"float32, which models take, cannot hold the detail of column {format_names(coarse)}: "
             "subtract its offset, or rescale it, before fitting and placing rows."
         )

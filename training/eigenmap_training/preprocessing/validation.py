@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from eigenmap.errors import InputError
-from eigenmap.rows import Matrix, as_matrix, listing
+from eigenmap.rows import Matrix, as_matrix, format_names
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def validate_table(estimator: BaseEstimator, X: Any) -> tuple[Matrix, list[str] 
         keys = list(getattr(X, "column_names", X.columns))
         names = [str(key) for key in keys]
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(f"the table has more than one column named {listing(repeated)}.")
+            raise InputError(f"the table has more than one column named {format_names(repeated)}.")
         named = keys != list(range(len(keys)))
         matrix = as_matrix(X, names, named)
         validate_data(estimator, matrix, skip_check_array=True)
