@@ -15,7 +15,7 @@ function filled(element, { style, ...attributes }, children) {
   return element;
 }
 
-/** Only on a change, or a screen reader would read it out again. */
+/** Skips an unchanged text, which a screen reader would announce again. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

@@ -1,14 +1,14 @@
 import { connect } from "./data/connection.js";
-import { mountControls } from "./parts/controls.js";
-import { mountDrop } from "./parts/drop.js";
-import { mountHeader } from "./parts/header.js";
-import { mountLegend } from "./parts/legend.js";
-import { mountMeasures } from "./parts/measures.js";
-import { mountNotices } from "./parts/notices.js";
-import { mountSelection } from "./parts/selection.js";
-import { mountTheme } from "./parts/theme.js";
-import { mountTimeline } from "./parts/timeline.js";
-import { mountVerdict } from "./parts/verdict.js";
+import { mountControls } from "./components/controls.js";
+import { mountDrop } from "./components/drop.js";
+import { mountHeader } from "./components/header.js";
+import { mountLegend } from "./components/legend.js";
+import { mountMeasures } from "./components/measures.js";
+import { mountNotices } from "./components/notices.js";
+import { mountSelection } from "./components/selection.js";
+import { mountTheme } from "./components/theme.js";
+import { mountTimeline } from "./components/timeline.js";
+import { mountVerdict } from "./components/verdict.js";
 import { mountGestures } from "./plot/gestures.js";
 import { Plot } from "./plot/plot.js";
 

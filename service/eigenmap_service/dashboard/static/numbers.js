@@ -1,6 +1,6 @@
-// Numbers as people read them, and the little arithmetic that several parts share.
+// Number formatting, and arithmetic that several modules use.
 
-export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export const whole = (value) => Math.round(value).toLocaleString("en");
 

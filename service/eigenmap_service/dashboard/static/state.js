@@ -4,19 +4,19 @@ import { serverTime } from "./data/api.js";
 
 export const state = {
   /** "connecting", "locked", "live" or "lost". */
-  link: "connecting",
+  connection: "connecting",
   keyed: false,
   names: null,
   model: null,
   /** While there is no `model`: the name that was asked for, if any. */
   awaited: null,
   history: null,
-  /** While paused: { history, end, time, passing }, a copy of the history and a moment in it. */
+  /** While paused: { history, end, time, temporary }, a copy of the history and a moment in it. */
   pause: null,
   /** A dropped table, shown in place of the feed: { name, batch }. */
   file: null,
   view: null,
-  colour: "label",
+  color: "label",
   theme: null,
   /** { outline, rows }: a polygon in the view's coordinates, and the rows in it. */
   selection: null,
@@ -36,14 +36,14 @@ export function watch(keys, react) {
 }
 
 /** What is on show: a history, the time at which it ends, and the moment looked at. */
-export function present() {
+export function displayed() {
   const now = serverTime();
   return state.pause ?? { history: state.history, end: now, time: now };
 }
 
-/** A `passing` pause only keeps the rows still while some are being picked. */
-export function pause({ passing = false } = {}) {
-  if (!state.pause) update({ pause: { ...present(), history: state.history.copy(), passing } });
+/** A `temporary` pause only keeps the rows still while some are being picked. */
+export function pause({ temporary = false } = {}) {
+  if (!state.pause) update({ pause: { ...displayed(), history: state.history.copy(), temporary } });
 }
 
 export function togglePause() {
@@ -52,5 +52,5 @@ export function togglePause() {
 }
 
 export function deselect() {
-  update({ selection: null, pause: state.pause?.passing ? null : state.pause });
+  update({ selection: null, pause: state.pause?.temporary ? null : state.pause });
 }

@@ -1,8 +1,8 @@
 // Calls to the server. Every address is relative to the page, so any path prefix works.
 
-/** The server's clock less this one's. Each sign of it is a little late, so the largest wins. */
+/** Server clock minus browser clock. Timestamps arrive late, so the largest estimate is kept. */
 let clockOffset = null;
-// A sign this much behind is no delay: one of the clocks has been set.
+// A timestamp this far behind means that a clock was reset, not that the reply was slow.
 const CLOCK_JUMP_SECONDS = 5;
 
 export const serverTime = () => Date.now() / 1000 + (clockOffset ?? 0);
@@ -13,7 +13,7 @@ export function noteServerTime(seconds) {
 
 export const modelPath = (name) => `v1/models/${encodeURIComponent(name)}`;
 
-/** Throws the server's own sentence if it refuses. */
+/** Throws the server's error message if the request fails. */
 export async function request(path, options) {
   const reply = await fetch(path, { cache: "no-store", ...options });
   const sent = Date.parse(reply.headers.get("Date")) / 1000;
@@ -28,7 +28,7 @@ export async function requestJson(path, options) {
   return parse(await (await request(path, options)).text());
 }
 
-/** An id may have 64 bits and a number holds 53, so such ids are kept as their digits. */
+/** An id may have 64 bits and a JavaScript number holds 53, so larger ids become strings. */
 export function parse(text) {
   const value = JSON.parse(text);
   const tooLong = (id) => Number.isInteger(id) && !Number.isSafeInteger(id);

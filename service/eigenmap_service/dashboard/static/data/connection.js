@@ -1,4 +1,4 @@
-// Keeps the list of models fresh and follows one of them, whatever happens to the server.
+// Polls the list of models, follows one model's event stream, and reconnects after failures.
 
 import { state, update } from "../state.js";
 import {
@@ -11,12 +11,12 @@ import {
   serverTime,
 } from "./api.js";
 import { toBatch } from "./batch.js";
-import { History } from "./history.js";
+import { RowHistory } from "./history.js";
 import { describe, loadModel } from "./model.js";
 
 const RETRY_MS = 1000;
 const LISTING_MS = 5000;
-// The server speaks at least every 15 seconds.
+// The server sends a heartbeat at least every 15 seconds.
 const SILENCE_MS = 40_000;
 
 let wanted = new URLSearchParams(location.search).get("model") || null;
@@ -24,14 +24,14 @@ let lastId = null;
 let attempt = null;
 
 export async function connect() {
-  setInterval(() => state.link === "live" && listModels().catch(restart), LISTING_MS);
+  setInterval(() => state.connection === "live" && listModels().catch(restart), LISTING_MS);
   for (;;) {
     attempt = new AbortController();
     const { signal } = attempt;
     try {
       await open(signal);
     } catch {
-      if (!signal.aborted) update({ link: "lost" });
+      if (!signal.aborted) update({ connection: "lost" });
     }
     if (signal.aborted) continue;
     attempt.abort();
@@ -61,20 +61,20 @@ async function listModels() {
 
 async function open(signal) {
   const { keyed, admitted } = await requestJson("dashboard/access", { signal });
-  if (!admitted) return show(null, { link: "locked" });
+  if (!admitted) return show(null, { connection: "locked" });
   await listModels();
   const choices = wanted ? [wanted] : [state.model?.name, state.names[0]];
   const name = choices.find((choice) => state.names.includes(choice));
   update({ keyed });
   if (!name) return awaitModel();
   await follow(name, signal);
-  update({ link: "lost" });
+  update({ connection: "lost" });
 }
 
-/** Only on a change, or each retry would close the list of models under the pointer. */
+/** Updates only on a change, because rebuilding the model menu closes it. */
 function awaitModel() {
-  if (state.model || state.link !== "live" || state.awaited !== wanted) {
-    show(null, { link: "live", awaited: wanted });
+  if (state.model || state.connection !== "live" || state.awaited !== wanted) {
+    show(null, { connection: "live", awaited: wanted });
   }
 }
 
@@ -96,21 +96,21 @@ async function follow(name, signal) {
 async function receive(kind, data, signal) {
   if (kind === "model") {
     const description = await describe(data.model, data.version, signal);
-    if (state.model?.isDescribedBy(description)) return update({ link: "live" });
-    return show(await loadModel(description, signal), { link: "live" });
+    if (state.model?.isDescribedBy(description)) return update({ connection: "live" });
+    return show(await loadModel(description, signal), { connection: "live" });
   }
   if (kind === "points") {
     noteServerTime(data.time.at(-1));
     state.history.add(toBatch(data, state.model), data.arrived);
-  } else if (kind === "drift") state.history.judge(data, serverTime());
-  else if (kind === "missed") state.history.miss(data.points);
+  } else if (kind === "drift") state.history.addReport(data, serverTime());
+  else if (kind === "missed") state.history.addMissed(data.points);
   update({ history: state.history });
 }
 
-/** Another version has other coordinates, so nothing placed by the last one is kept. */
+/** Each version has its own coordinates, so all rows of the previous one are dropped. */
 function show(model, changes) {
   lastId = null;
   const view = model?.viewLike(model.name === state.model?.name ? state.view : null);
-  const cleared = { history: new History(), pause: null, file: null, selection: null };
+  const cleared = { history: new RowHistory(), pause: null, file: null, selection: null };
   update({ model, view, ...cleared, ...changes });
 }

@@ -1,4 +1,4 @@
-// Rows as a CSV file, with the column names of `eigenmap embed`.
+// Download rows as CSV, with the column names of `eigenmap embed`.
 
 import { valuesOf } from "./batch.js";
 
@@ -35,7 +35,7 @@ function outputColumns(name, { shape, dtype }, model, t) {
   return { names: shape.reduce(numbered, [name]), cells: (b, row) => values(b, row).map(write) };
 }
 
-/** Quoted, and with a ' before whatever a spreadsheet would run as a formula. */
+/** Quotes a cell, and prefixes ' if a spreadsheet would evaluate it as a formula. */
 function text(value) {
   if (value == null) return "";
   const cell = String(value);
@@ -43,7 +43,7 @@ function text(value) {
   return `"${guard}${cell.replaceAll('"', '""')}"`;
 }
 
-/** With few digits, but enough to read back as the same float32. */
+/** Rounds to the fewest digits, from 7 to 9, that read back as the same float32. */
 function shortest(value) {
   const rounded = (digits) => Number(value.toPrecision(digits));
   return rounded([7, 8].find((digits) => Math.fround(rounded(digits)) === Math.fround(value)) ?? 9);

@@ -10,7 +10,7 @@ const KEPT_SECONDS = 300;
 // Some 15 MB with ten modes.
 const KEPT_ROWS = 150_000;
 
-export class History {
+export class RowHistory {
   batches = [];
   size = 0;
   reports = [];
@@ -82,7 +82,7 @@ export class History {
 
   /** One that later rows leave alone. */
   copy() {
-    const copy = Object.assign(new History(), this);
+    const copy = Object.assign(new RowHistory(), this);
     copy.#completeSince = this.#completeSince;
     copy.batches = [...this.batches];
     copy.reports = [...this.reports];

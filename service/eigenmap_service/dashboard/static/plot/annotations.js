@@ -1,15 +1,15 @@
-// What is drawn over the rows in lines: axes, a surface, a lasso, and the ring of a hovered row.
+// Line drawings over the points: axes, wireframe, lasso, hover ring and lines to neighbours.
 
 import { css } from "./raster.js";
 
 /** The names of the axes, along the bottom and the left edge. */
-export function drawAxes(context, [across, up], { width, height }, theme) {
+export function drawAxes(context, [xName, yName], { width, height }, theme) {
   context.save();
-  Object.assign(context, { font: `12px ${theme.font}`, fillStyle: css(theme.quiet) });
+  Object.assign(context, { font: `12px ${theme.font}`, fillStyle: css(theme.muted) });
   Object.assign(context, { textAlign: "center", textBaseline: "middle" });
-  context.fillText(`${across} →`, width / 2, height - 10);
+  context.fillText(`${xName} →`, width / 2, height - 10);
   context.rotate(-Math.PI / 2);
-  if (up) context.fillText(`${up} →`, -height / 2, 22);
+  if (yName) context.fillText(`${yName} →`, -height / 2, 22);
   context.restore();
 }
 
@@ -31,11 +31,11 @@ export function drawSurface(context, projection, training, camera, theme) {
   context.beginPath();
   for (const line of [...rings, ...meridians]) {
     const wire = { outputs: { map: line.flat() } };
-    const places = projection.place(wire);
+    const positions = projection.project(wire);
     line.forEach((_, index) => {
       const hidden = projection.isBehind(wire, index) && (sphere || meridians.includes(line));
-      const place = camera.toScreen(places[3 * index], places[3 * index + 1]);
-      context[index && !hidden ? "lineTo" : "moveTo"](...place);
+      const pixel = camera.toScreen(positions[3 * index], positions[3 * index + 1]);
+      context[index && !hidden ? "lineTo" : "moveTo"](...pixel);
     });
   }
   if (sphere) {

@@ -1,14 +1,14 @@
-// The mouse, fingers and keys on the map.
+// Mouse, touch and keyboard input on the map.
 
 import { byId } from "../dom.js";
 import { clamp } from "../numbers.js";
 import { deselect, pause, state, togglePause, update, watch } from "../state.js";
-import { isSolid } from "./projection.js";
+import { is3d } from "./projection.js";
 
 const [ZOOM_STEP, KEY_STEP] = [1.5, 40];
 // How near a pointer must come to a row, in CSS pixels.
-const REACH = { mouse: 12, touch: 24 };
-const RADIANS_A_PIXEL = 0.008;
+const PICK_RADIUS = { mouse: 12, touch: 24 };
+const RADIANS_PER_PIXEL = 0.008;
 
 export function mountGestures(plot) {
   const actions = actionsOn(plot);
@@ -19,7 +19,7 @@ export function mountGestures(plot) {
   byId("fit").onclick = plot.canvas.ondblclick = actions.fit;
   byId("lasso").onclick = () => armLasso(!lassoArmed());
 
-  // Other axes are another picture, in which the old place and outline mean nothing.
+  // The camera position and the lasso's outline are meaningless on other axes.
   let axes = null;
   watch(["view"], () => {
     const now = String([state.view?.kind, state.view?.x, state.view?.y]);
@@ -47,14 +47,14 @@ function actionsOn(plot) {
     fit: moving(() => camera.reset()),
     drag(dx, dy) {
       const { model, view } = state;
-      if (!isSolid(model, view)) return pan(dx, dy);
-      const turn = RADIANS_A_PIXEL / Math.max(camera.zoom, 1);
+      if (!is3d(model, view)) return pan(dx, dy);
+      const turn = RADIANS_PER_PIXEL / Math.max(camera.zoom, 1);
       const pitch = clamp(view.pitch + turn * dy, -Math.PI / 2, Math.PI / 2);
       update({ view: { ...view, yaw: view.yaw + turn * dx, pitch } });
     },
     select(polygon) {
       const outline = polygon.map((point) => camera.fromScreen(...point));
-      update({ selection: { outline, rows: plot.placed.inside(polygon) } });
+      update({ selection: { outline, rows: plot.live.inside(polygon) } });
     },
   };
 }
@@ -62,26 +62,26 @@ function actionsOn(plot) {
 function followPointers(plot, actions) {
   const { canvas } = plot;
   const down = new Map();
-  const placeOf = (event) => [event.offsetX, event.offsetY];
+  const pixelOf = (event) => [event.offsetX, event.offsetY];
   const hover = (event) => {
-    const near = [...placeOf(event), REACH[event.pointerType] ?? REACH.mouse];
-    plot.inspect(plot.placed.nearest(...near) ?? plot.training.nearest(...near));
+    const near = [...pixelOf(event), PICK_RADIUS[event.pointerType] ?? PICK_RADIUS.mouse];
+    plot.inspect(plot.live.nearest(...near) ?? plot.training.nearest(...near));
   };
 
   canvas.onpointerdown = (event) => {
     if (event.button > 0) return;
     canvas.setPointerCapture(event.pointerId);
-    down.set(event.pointerId, placeOf(event));
+    down.set(event.pointerId, pixelOf(event));
     if (!event.shiftKey && !lassoArmed()) return hover(event);
-    pause({ passing: true });
-    plot.lasso = [placeOf(event)];
+    pause({ temporary: true });
+    plot.lasso = [pixelOf(event)];
   };
   canvas.onpointermove = (event) => {
-    const [from, to] = [down.get(event.pointerId), placeOf(event)];
+    const [from, to] = [down.get(event.pointerId), pixelOf(event)];
     if (!from) return hover(event);
     down.set(event.pointerId, to);
     plot.inspect(null);
-    const other = [...down.values()].find((place) => place !== to);
+    const other = [...down.values()].find((pixel) => pixel !== to);
     if (plot.lasso) plot.lasso.push(to);
     else if (other) pinch(from, to, other, actions);
     else actions.drag(to[0] - from[0], to[1] - from[1]);
@@ -102,7 +102,7 @@ function followPointers(plot, actions) {
     const pixels = event.deltaMode ? 30 * event.deltaY : event.deltaY;
     // A pinch on a touchpad comes as a wheel with Ctrl, in much smaller steps.
     const rate = event.ctrlKey ? 0.01 : 0.002;
-    actions.zoom(Math.exp(clamp(-rate * pixels, -0.7, 0.7)), ...placeOf(event));
+    actions.zoom(Math.exp(clamp(-rate * pixels, -0.7, 0.7)), ...pixelOf(event));
   };
   canvas.addEventListener("wheel", wheel, { passive: false });
 }
@@ -115,14 +115,14 @@ function pinch(from, to, other, actions) {
 
 function followKeys(plot, actions) {
   const step = (older) => {
-    pause({ passing: true });
-    const dots = plot.placed.size ? plot.placed : plot.training;
-    const index = plot.inspected ? dots.indexOf(plot.inspected) : -1;
-    plot.inspect(dots.at(index < 0 ? 0 : clamp(index + older, 0, dots.size - 1)));
+    pause({ temporary: true });
+    const points = plot.live.size ? plot.live : plot.training;
+    const index = plot.inspected ? points.indexOf(plot.inspected) : -1;
+    plot.inspect(points.at(index < 0 ? 0 : clamp(index + older, 0, points.size - 1)));
   };
   const selectAll = () => {
     const { width, height } = plot.camera;
-    pause({ passing: true });
+    pause({ temporary: true });
     actions.select([0, 1, 2, 3].map((corner) => [corner % 3 ? width : 0, corner > 1 ? height : 0]));
   };
   const keys = {

@@ -3,13 +3,13 @@
 import { TRAIL_SECONDS } from "../data/history.js";
 import { byId } from "../dom.js";
 import { brief, counted } from "../numbers.js";
-import { present, state, watch } from "../state.js";
+import { displayed, state, watch } from "../state.js";
 import * as annotations from "./annotations.js";
 import { paintArrivals } from "./arrivals.js";
-import { paintBackdrop } from "./backdrop.js";
+import { paintDensity } from "./backdrop.js";
 import { Camera } from "./camera.js";
-import { colouringOf } from "./colouring.js";
-import { Dots } from "./dots.js";
+import { coloringOf } from "./coloring.js";
+import { Dots } from "./points.js";
 import { drawLabels, placeLabels } from "./labels.js";
 import { Projection } from "./projection.js";
 import { Raster } from "./raster.js";
@@ -41,7 +41,7 @@ export class Plot {
       this.#projection = null;
       this.moved();
     });
-    watch(["colour", "theme"], () => this.moved());
+    watch(["color", "theme"], () => this.moved());
     watch(["pause", "file", "selection"], () => this.redraw());
     watch(["history"], () => {
       this.#news = true;
@@ -72,7 +72,7 @@ export class Plot {
     requestAnimationFrame(this.#frame);
     if (!state.model) return;
     const started = performance.now();
-    const { history, time } = present();
+    const { history, time } = displayed();
     const fading = time - history.newest < TRAIL_SECONDS + 1;
     const live = !state.pause && !state.file && (this.#news || fading);
     if (!this.#urgent && !(live && started >= this.#restUntil)) return;
@@ -83,16 +83,16 @@ export class Plot {
 
   #draw(history, time) {
     const { theme, file, selection } = state;
-    const [context, camera, colouring] = [this.#context, this.camera, colouringOf(state)];
+    const [context, camera, coloring] = [this.#context, this.camera, coloringOf(state)];
     this.#raster ??= this.#sizedRaster();
     this.#projection ??= new Projection(state.model, state.view);
-    this.#backdrop ??= this.#paintedBackdrop(colouring);
+    this.#backdrop ??= this.#paintedBackdrop(coloring);
 
     const shown = file ? allOf(file.batch) : (visit) => history.eachShown(time, visit);
     const still = file || state.pause || stillness.matches;
     this.placed.gather(shown, this.#projection, camera);
     this.#raster.pixels.set(this.#backdrop.pixels);
-    paintArrivals(this.#raster, this.placed, colouring, camera, theme, still ? null : time);
+    paintArrivals(this.#raster, this.placed, coloring, camera, theme, still ? null : time);
     context.putImageData(this.#raster.image, 0, 0);
 
     if (this.#projection.surface) {
@@ -107,11 +107,11 @@ export class Plot {
   }
 
   #drawInspected() {
-    const dots = this.inspected?.batch === state.model.training ? this.training : this.placed;
-    const index = this.inspected ? dots.indexOf(this.inspected) : -1;
+    const points = this.inspected?.batch === state.model.training ? this.training : this.placed;
+    const index = this.inspected ? points.indexOf(this.inspected) : -1;
     if (index < 0) return showTooltip(null);
-    annotations.drawRing(this.#context, dots.x[index], dots.y[index], state.theme);
-    showTooltip(this.inspected, [dots.x[index], dots.y[index]], this.camera);
+    annotations.drawRing(this.#context, points.x[index], points.y[index], state.theme);
+    showTooltip(this.inspected, [points.x[index], points.y[index]], this.camera);
   }
 
   #sizedRaster() {
@@ -122,12 +122,12 @@ export class Plot {
     return raster;
   }
 
-  #paintedBackdrop(colouring) {
+  #paintedBackdrop(coloring) {
     const { model, theme } = state;
     const { clientWidth, clientHeight } = this.canvas;
     this.camera.frame(this.#projection.bounds(model.training), clientWidth, clientHeight);
     this.training.gather(allOf(model.training), this.#projection, this.camera);
-    paintBackdrop(this.#raster, this.training, colouring.training, this.camera, theme);
+    paintDensity(this.#raster, this.training, coloring.training, this.camera, theme);
     const labels = placeLabels(this.#context, this.training, model, theme);
     return { pixels: this.#raster.pixels.slice(), labels };
   }

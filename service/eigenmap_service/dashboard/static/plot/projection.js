@@ -1,39 +1,39 @@
-// From a row's outputs to its place in the chosen view. Every view is a linear map.
+// Projects a row's outputs to the coordinates of the chosen view. Every view is linear.
 
-/** Whether the view is of a 3-D map, which can be turned. */
-export const isSolid = (model, view) => view.kind === "map" && model.widths.map === 3;
+/** Whether the view is of a 3-D map, which can be rotated. */
+export const is3d = (model, view) => view.kind === "map" && model.widths.map === 3;
 
 export class Projection {
-  #placed = new WeakMap();
+  #cache = new WeakMap();
 
   constructor(model, view) {
-    this.solid = isSolid(model, view);
-    this.surface = this.solid && ["sphere", "cylinder"].includes(model.surface) && model.surface;
+    this.is3d = is3d(model, view);
+    this.surface = this.is3d && ["sphere", "cylinder"].includes(model.surface) && model.surface;
     const staged = view.kind === "map" && view.stage < model.stages - 1;
     this.source = staged ? "stages" : view.kind === "map" ? "map" : "spectral";
     this.width = model.widths[this.source];
     /** For x, y and depth: the [column, weight] pairs that sum to it. */
-    this.axes = this.solid ? turned(view) : flat(model, view);
+    this.axes = this.is3d ? rotated(view) : flat(model, view);
     if (staged) this.axes = this.axes.map((terms) => atStage(terms, view.stage, model.widths.map));
   }
 
   /** x, y and depth of each row in turn. Depth grows towards the viewer. */
-  place(batch) {
-    if (!this.#placed.has(batch)) this.#placed.set(batch, this.apply(batch.outputs[this.source]));
-    return this.#placed.get(batch);
+  project(batch) {
+    if (!this.#cache.has(batch)) this.#cache.set(batch, this.apply(batch.outputs[this.source]));
+    return this.#cache.get(batch);
   }
 
   apply(values) {
     const size = values.length / this.width;
-    const places = new Float64Array(3 * size);
+    const positions = new Float64Array(3 * size);
     this.axes.forEach((terms, axis) => {
       for (const [column, weight] of terms) {
         for (let row = 0; row < size; row++) {
-          places[3 * row + axis] += weight * values[row * this.width + column];
+          positions[3 * row + axis] += weight * values[row * this.width + column];
         }
       }
     });
-    return places;
+    return positions;
   }
 
   /** Whether a row lies on the far side of a sphere or a cylinder. */
@@ -44,18 +44,18 @@ export class Projection {
     return normal.reduce((sum, [c, w]) => sum + w * batch.outputs.map[3 * row + c], 0) < 0;
   }
 
-  /** The rectangle that holds a batch. That of a solid holds it however it is turned. */
+  /** The bounding box of a batch. For a 3-D map it holds under any rotation. */
   bounds(batch) {
-    const places = this.place(batch);
-    const along = (axis) => places.filter((_, index) => index % 3 === axis);
+    const positions = this.project(batch);
+    const along = (axis) => positions.filter((_, index) => index % 3 === axis);
     const range = (values) => [Math.min(...values), Math.max(...values)];
-    if (!this.solid) return [range(along(0)), range(along(1))];
+    if (!this.is3d) return [range(along(0)), range(along(1))];
     const columns = [0, 1, 2].map((axis) => along(axis));
     const mean = (values) => values.reduce((a, b) => a + b) / values.length;
-    const centre = this.surface ? [0, 0, 0] : columns.map(mean);
-    const distance = (_, row) => Math.hypot(...columns.map((c, axis) => c[row] - centre[axis]));
+    const center = this.surface ? [0, 0, 0] : columns.map(mean);
+    const distance = (_, row) => Math.hypot(...columns.map((c, axis) => c[row] - center[axis]));
     const radius = Math.max(...columns[0].map(distance));
-    return [0, 1].map((axis) => [centre[axis] - radius, centre[axis] + radius]);
+    return [0, 1].map((axis) => [center[axis] - radius, center[axis] + radius]);
   }
 }
 
@@ -66,8 +66,8 @@ function flat(model, { kind, x, y, t }) {
   return kind === "map" && width === 2 ? [term(0), term(1)] : [term(x), term(y)];
 }
 
-/** The third column points up; `yaw` turns about it, and `pitch` tips it towards the viewer. */
-function turned({ yaw, pitch }) {
+/** The third column points up; `yaw` rotates about it, and `pitch` tilts it towards the viewer. */
+function rotated({ yaw, pitch }) {
   const [c, s, up, tip] = [Math.cos(yaw), Math.sin(yaw), Math.cos(pitch), Math.sin(pitch)];
   const rows = [
     [c, -s, 0],
@@ -77,7 +77,7 @@ function turned({ yaw, pitch }) {
   return rows.map((weights) => weights.map((weight, column) => [column, weight]));
 }
 
-/** Between two stages, a row moves in a straight line. */
+/** Interpolates linearly between two stages. */
 function atStage(terms, stage, width) {
   const [before, share] = [Math.floor(stage), stage % 1];
   return terms.flatMap(([column, weight]) => [

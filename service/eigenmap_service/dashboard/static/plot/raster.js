@@ -8,8 +8,8 @@ export function packed(hex) {
   return ((value & 0xff) << 16) | (value & 0xff00) | (value >> 16);
 }
 
-export const css = (colour) =>
-  `rgb(${colour & 255} ${(colour >> 8) & 255} ${(colour >> 16) & 255})`;
+export const css = (color) =>
+  `rgb(${color & 255} ${(color >> 8) & 255} ${(color >> 16) & 255})`;
 
 /** `alpha` runs from 0 to 256. Red and blue are far enough apart to be mixed in one product. */
 export function mix(under, over, alpha) {
@@ -19,7 +19,7 @@ export function mix(under, over, alpha) {
   return OPAQUE | ((redBlue >>> 8) & 0xff00ff) | ((green >>> 8) & 0xff00);
 }
 
-/** How far a pixel lies outside a shape of this radius. */
+/** Signed distance functions, positive outside the shape. */
 const SHAPES = {
   disc: (x, y, radius) => Math.hypot(x, y) - radius,
   diamond: (x, y, radius) => (Math.abs(x) + Math.abs(y) - radius) * Math.SQRT1_2,
@@ -28,7 +28,7 @@ const SHAPES = {
 export class Raster {
   #marks = new Map();
 
-  /** `ratio` is pixels to a CSS pixel, in which all other arguments are. */
+  /** `ratio` is device pixels per CSS pixel. All other arguments are in CSS pixels. */
   constructor(width, height, ratio) {
     this.ratio = ratio;
     this.width = Math.max(1, Math.round(width * ratio));
@@ -37,44 +37,44 @@ export class Raster {
     this.pixels = new Int32Array(this.image.data.buffer);
   }
 
-  clear(colour) {
-    this.pixels.fill(OPAQUE | colour);
+  clear(color) {
+    this.pixels.fill(OPAQUE | color);
   }
 
-  /** The pixels that a shape covers, as offsets from its centre, and how much of each. */
+  /** The pixels that a shape covers, as offsets from its centre, with their coverage. */
   mark(shape, radius) {
     const size = Math.round(8 * radius * this.ratio) / 8;
     const key = `${shape} ${size}`;
-    if (!this.#marks.has(key)) this.#marks.set(key, this.#traced(SHAPES[shape], size));
+    if (!this.#marks.has(key)) this.#marks.set(key, this.#rasterize(SHAPES[shape], size));
     return this.#marks.get(key);
   }
 
-  stamp({ reach, offsets, cover }, x, y, colour, opacity) {
+  stamp({ extent, offsets, cover }, x, y, color, opacity) {
     const { pixels, width, height, ratio } = this;
     const column = x * ratio;
     const line = y * ratio;
-    if (!(column >= reach && line >= reach && column < width - reach && line < height - reach)) {
+    if (!(column >= extent && line >= extent && column < width - extent && line < height - extent)) {
       return;
     }
-    const centre = (line | 0) * width + (column | 0);
+    const center = (line | 0) * width + (column | 0);
     const alpha = (256 * opacity) | 0;
     for (let index = 0; index < offsets.length; index++) {
-      const at = centre + offsets[index];
-      pixels[at] = mix(pixels[at], colour, (alpha * cover[index]) >> 8);
+      const at = center + offsets[index];
+      pixels[at] = mix(pixels[at], color, (alpha * cover[index]) >> 8);
     }
   }
 
-  #traced(outside, radius) {
-    const reach = Math.ceil(radius);
+  #rasterize(outside, radius) {
+    const extent = Math.ceil(radius);
     const [offsets, cover] = [[], []];
-    for (let y = -reach; y <= reach; y++) {
-      for (let x = -reach; x <= reach; x++) {
+    for (let y = -extent; y <= extent; y++) {
+      for (let x = -extent; x <= extent; x++) {
         const share = Math.min(0.5 - outside(x, y, radius), 1);
         if (share < 0.05) continue;
         offsets.push(y * this.width + x);
         cover.push(256 * share);
       }
     }
-    return { reach, offsets: Int32Array.from(offsets), cover: Int32Array.from(cover) };
+    return { extent, offsets: Int32Array.from(offsets), cover: Int32Array.from(cover) };
   }
 }

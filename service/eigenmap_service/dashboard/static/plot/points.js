@@ -18,12 +18,12 @@ export class Dots {
   /** Refill from `each(visit)`, with the rows that are in view. */
   gather(each, projection, camera) {
     const { left, top, scale, width, height, moved } = camera;
-    let [current, places] = [null, null];
+    let [current, positions] = [null, null];
     this.size = 0;
     each((batch, row, age) => {
-      if (batch !== current) [current, places] = [batch, projection.place(batch)];
-      let x = left + scale * places[3 * row];
-      let y = top - scale * places[3 * row + 1];
+      if (batch !== current) [current, positions] = [batch, projection.project(batch)];
+      let x = left + scale * positions[3 * row];
+      let y = top - scale * positions[3 * row + 1];
       const novel = isNovel(batch, row);
       if (novel && !moved) {
         x = Math.min(Math.max(x, EDGE), width - EDGE);

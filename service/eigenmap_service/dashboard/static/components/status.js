@@ -2,7 +2,7 @@
 
 import { byId, html, setText } from "../dom.js";
 import { duration, percent, whole } from "../numbers.js";
-import { present, state, watch } from "../state.js";
+import { displayed, state, watch } from "../state.js";
 
 // Past this, the verdict is about rows that are no longer news, and says so.
 const STALE_SECONDS = 60;
@@ -14,7 +14,7 @@ export function mountVerdict() {
 
 function show() {
   if (!state.model) return;
-  const { history, time } = present();
+  const { history, time } = displayed();
   const report = history.reportAt(time);
   const [title, text] = wording(report, history);
   const silence = report?.rows ? time - report.time : 0;

@@ -1,11 +1,11 @@
-// Pause, and scrub back over a histogram of the recent traffic.
+// The pause button, and a scrubber over a histogram of the recent traffic.
 
 import { byId, setText } from "../dom.js";
 import { clockTime } from "../numbers.js";
-import { pause, present, state, togglePause, update, watch } from "../state.js";
+import { pause, displayed, state, togglePause, update, watch } from "../state.js";
 
 const ICONS = { pause: "M4.5 3.5h1.5v9H4.5zM10 3.5h1.5v9H10z", play: "M5 3.5v9L12.5 8z" };
-const MOST_BARS = 100;
+const MAX_BARS = 100;
 
 export function mountTimeline() {
   const scrub = byId("scrub");
@@ -14,7 +14,7 @@ export function mountTimeline() {
     const back = Number(scrub.value);
     pause();
     const time = state.pause.end + back;
-    update({ pause: { ...state.pause, time, passing: false }, selection: null });
+    update({ pause: { ...state.pause, time, temporary: false }, selection: null });
   };
   watch(["pause"], draw);
   setInterval(draw, 500);
@@ -22,14 +22,14 @@ export function mountTimeline() {
 
 function draw() {
   if (!state.model) return;
-  const { history, end, time } = present();
+  const { history, end, time } = displayed();
   const [span, paused] = [history.span(end), Boolean(state.pause)];
   byId("pause").ariaPressed = paused;
   byId("pause-icon").setAttribute("d", paused ? ICONS.play : ICONS.pause);
   Object.assign(byId("scrub"), { min: -span, value: Math.round(time - end) });
   setText(byId("moment"), paused ? clockTime(time) : "now");
 
-  const seconds = Math.ceil(span / MOST_BARS);
+  const seconds = Math.ceil(span / MAX_BARS);
   const bars = new Map();
   for (const [second, { rows, novel }] of history.traffic) {
     const start = second - (second % seconds);

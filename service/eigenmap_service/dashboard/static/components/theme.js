@@ -1,4 +1,4 @@
-// Light or dark: the system's choice, until the viewer makes one. The colours are theme.css's.
+// Follows the system's light or dark theme until the user picks one. Colours come from theme.css.
 
 import { byId } from "../dom.js";
 import { packed } from "../plot/raster.js";
@@ -21,16 +21,16 @@ export function mountTheme() {
 function apply(name) {
   root.dataset.theme = name;
   const style = getComputedStyle(document.body);
-  const colours = (key) => style.getPropertyValue(`--${key}`).trim().split(/\s+/).map(packed);
+  const colors = (key) => style.getPropertyValue(`--${key}`).trim().split(/\s+/).map(packed);
   const theme = { font: style.fontFamily };
-  for (const key of ["surface", "ink", "quiet", "accent", "alarm", "neutral"]) {
-    [theme[key]] = colours(key);
+  for (const key of ["surface", "ink", "muted", "accent", "alarm", "neutral"]) {
+    [theme[key]] = colors(key);
   }
-  for (const key of ["labels", "ramp", "diverging"]) theme[key] = colours(key);
+  for (const key of ["labels", "ramp", "diverging"]) theme[key] = colors(key);
   update({ theme });
 }
 
-/** A browser may forbid it, as in a frame on another site. */
+/** Browsers may deny access to localStorage, for example in a cross-site frame. */
 function storage() {
   try {
     return localStorage;

@@ -1,4 +1,4 @@
-// The training rows as terrain: bands of density in their own colours, with the rows as grain.
+// The background: a contour plot of the training rows' density, with a faint dot for each row.
 
 import { clamp, quantile } from "../numbers.js";
 import { mix } from "./raster.js";
@@ -8,59 +8,59 @@ const CELL = 3;
 const BANDS = 4;
 // Each band is this many times denser than the one around it.
 const BAND_STEP = 2.3;
-// Out of 256.
+// Opacities, out of 256.
 const [BAND_ALPHA, LINE_ALPHA] = [10, 70];
 
-export function paintBackdrop(raster, dots, colourOf, camera, theme) {
+export function paintDensity(raster, points, colorOf, camera, theme) {
   raster.clear(theme.surface);
-  const front = dots.where((index) => !dots.behind[index]);
-  if (front.length) paintBands(raster, survey(dots, front, colourOf, camera));
-  const grain = raster.mark("disc", 1.1 * camera.markSize);
-  for (let index = 0; index < dots.size; index++) {
-    const opacity = dots.behind[index] ? 0.08 : 0.33;
-    raster.stamp(grain, dots.x[index], dots.y[index], colourOf(dots.row[index]), opacity);
+  const front = points.where((index) => !points.behind[index]);
+  if (front.length) paintBands(raster, estimateDensity(points, front, colorOf, camera));
+  const dot = raster.mark("disc", 1.1 * camera.markSize);
+  for (let index = 0; index < points.size; index++) {
+    const opacity = points.behind[index] ? 0.08 : 0.33;
+    raster.stamp(dot, points.x[index], points.y[index], colorOf(points.row[index]), opacity);
   }
 }
 
-/** On a grid: the `level`, whose whole numbers are the contours, and the mean colour. */
-function survey(dots, chosen, colourOf, { width, height, zoom }) {
+/** A kernel density estimate on a grid. Contours lie at whole values of `level`. */
+function estimateDensity(points, chosen, colorOf, { width, height, zoom }) {
   const [columns, lines] = [Math.ceil(width / CELL) + 2, Math.ceil(height / CELL) + 2];
   const [count, ...channels] = Array.from({ length: 4 }, () => new Float32Array(columns * lines));
-  const cellOf = (i) => Math.round(dots.y[i] / CELL) * columns + Math.round(dots.x[i] / CELL);
+  const cellOf = (i) => Math.round(points.y[i] / CELL) * columns + Math.round(points.x[i] / CELL);
   for (const index of chosen) {
-    const [cell, colour] = [cellOf(index), colourOf(dots.row[index])];
+    const [cell, color] = [cellOf(index), colorOf(points.row[index])];
     count[cell] += 1;
-    for (let c = 0; c < 3; c++) channels[c][cell] += (colour >> (8 * c)) & 255;
+    for (let c = 0; c < 3; c++) channels[c][cell] += (color >> (8 * c)) & 255;
   }
   const radius = Math.round(clamp((0.014 * Math.min(width, height) * zoom ** 0.6) / CELL, 2, 16));
   for (const grid of [count, ...channels]) blur(grid, columns, lines, radius);
 
-  // The outermost contour leaves out a row that stands alone.
-  const lone = 1 / (2 * Math.PI * radius * (radius + 1));
-  const usual = quantile(
+  // Keep the lowest contour above the peak density of a single row.
+  const singleRow = 1 / (2 * Math.PI * radius * (radius + 1));
+  const typical = quantile(
     chosen.map((index) => count[cellOf(index)]),
     0.4,
   );
-  const lowest = Math.max(1.3 * lone, usual / BAND_STEP ** (BANDS - 0.8));
+  const lowest = Math.max(1.3 * singleRow, typical / BAND_STEP ** (BANDS - 0.8));
   const level = count.map((density) =>
     density < lowest / BAND_STEP ? 0 : 1 + Math.log(density / lowest) / Math.log(BAND_STEP),
   );
-  const colourAt = (cell) =>
+  const colorAt = (cell) =>
     channels.reduce((sum, grid, c) => sum | (Math.round(grid[cell] / count[cell]) << (8 * c)), 0);
-  return { columns, lines, level, colourAt };
+  return { columns, lines, level, colorAt };
 }
 
-/** Three running means each way come close to a Gaussian. */
+/** Three box blurs along each axis approximate a Gaussian blur. */
 function blur(grid, columns, lines, radius) {
-  const spare = new Float32Array(grid.length);
+  const buffer = new Float32Array(grid.length);
   for (let pass = 0; pass < 3; pass++) {
-    meanAcross(grid, spare, columns, lines, radius);
-    meanAcross(spare, grid, lines, columns, radius);
+    boxBlur(grid, buffer, columns, lines, radius);
+    boxBlur(buffer, grid, lines, columns, radius);
   }
 }
 
-/** Along each line of `from`, written to `to` transposed. */
-function meanAcross(from, to, length, lines, radius) {
+/** A running mean along each line of `from`, written to `to` transposed. */
+function boxBlur(from, to, length, lines, radius) {
   const share = 1 / (2 * radius + 1);
   for (let line = 0; line < lines; line++) {
     const start = line * length;
@@ -73,21 +73,21 @@ function meanAcross(from, to, length, lines, radius) {
   }
 }
 
-function paintBands(raster, { columns, lines, level, colourAt }) {
+function paintBands(raster, { columns, lines, level, colorAt }) {
   for (let line = 0; line < lines - 1; line++) {
     for (let column = 0; column < columns - 1; column++) {
       const cell = line * columns + column;
       const below = cell + columns;
       if (Math.max(level[cell], level[cell + 1], level[below], level[below + 1]) < 0.7) continue;
       const corners = [level[cell], level[cell + 1], level[below], level[below + 1]];
-      paintCell(raster, column, line, corners, colourAt(cell));
+      paintCell(raster, column, line, corners, colorAt(cell));
     }
   }
 }
 
-function paintCell({ pixels, width, height, ratio }, column, line, [a, b, c, d], colour) {
+function paintCell({ pixels, width, height, ratio }, column, line, [a, b, c, d], color) {
   const side = CELL * ratio;
-  // Levels to a CSS pixel, which turns a difference in level into a distance from the contour.
+  // The gradient in levels per CSS pixel converts a level difference into a distance.
   const slope = Math.hypot(b - a + d - c, c - a + d - b) / (2 * CELL) + 1e-6;
   const [right, bottom] = [
     Math.min((column + 1) * side, width),
@@ -101,7 +101,7 @@ function paintCell({ pixels, width, height, ratio }, column, line, [a, b, c, d],
       const contour = clamp(Math.round(level), 1, BANDS);
       const onLine = clamp(0.5 + ratio * (0.4 - Math.abs(level - contour) / slope), 0, 1);
       const alpha = BAND_ALPHA * Math.min(level | 0, BANDS) + LINE_ALPHA * onLine;
-      pixels[y * width + x] = mix(pixels[y * width + x], colour, alpha | 0);
+      pixels[y * width + x] = mix(pixels[y * width + x], color, alpha | 0);
     }
   }
 }

@@ -1,4 +1,4 @@
-// Place a CSV that is dropped on the page, or chosen. Its rows stay out of the monitor.
+// Embed a CSV file that is dropped on the page or chosen. The monitor does not see its rows.
 
 import { modelPath, requestJson } from "../data/api.js";
 import { toBatch } from "../data/batch.js";
@@ -7,14 +7,14 @@ import { byId } from "../dom.js";
 import { state, update, watch } from "../state.js";
 import { summary } from "./selection.js";
 
-/** The upload whose answer is still wanted. */
+/** The AbortController of the upload in progress. */
 let upload = null;
 
-export function mountDrop() {
+export function mountUpload() {
   const input = byId("file");
   byId("choose-file").onclick = () => input.click();
   input.onchange = () => {
-    place(input.files[0]);
+    embed(input.files[0]);
     input.value = "";
   };
   document.ondragover =
@@ -23,12 +23,12 @@ export function mountDrop() {
       (event) => {
         event.preventDefault();
         document.body.classList.toggle("dropping", event.type === "dragover");
-        if (event.type === "drop") place(event.dataTransfer.files[0]);
+        if (event.type === "drop") embed(event.dataTransfer.files[0]);
       };
   byId("file-close").onclick = () => update({ file: null, selection: null, pause: null });
   byId("file-download").onclick = () => {
     const { file, model, view } = state;
-    download(rowsOf(file), model, view.t, `${file.name.replace(/\.\w+$/, "")}-placed.csv`);
+    download(rowsOf(file), model, view.t, `${file.name.reembed(/\.\w+$/, "")}-placed.csv`);
   };
   watch(["file"], () => {
     const { file, model } = state;
@@ -38,7 +38,7 @@ export function mountDrop() {
   });
 }
 
-async function place(file) {
+async function embed(file) {
   const { model } = state;
   if (!file || !model) return;
   update({ file: null, selection: null });

@@ -1,8 +1,8 @@
-// The view, its axes and sliders, and the colouring.
+// The controls for the view, its axes and sliders, and the colouring.
 
 import { byId } from "../dom.js";
 import { clamp, counted, whole } from "../numbers.js";
-import { isSolid } from "../plot/projection.js";
+import { is3d } from "../plot/projection.js";
 import { state, update, watch } from "../state.js";
 
 const CAPTION = "Each dot is a new row on the training data’s map.";
@@ -16,16 +16,16 @@ export function mountControls() {
   form.onsubmit = (event) => event.preventDefault();
   form.oninput = ({ target: { name, value } }) => {
     const { model, view } = state;
-    if (name === "colour") update({ colour: value });
+    if (name === "color") update({ color: value });
     else if (name === "kind") update({ view: model.viewLike({ ...view, kind: value }) });
     else update({ view: { ...view, [name]: name === "t" ? steps[value] : Number(value) } });
   };
-  watch(["model"], () => state.model && offer(state.model));
+  watch(["model"], () => state.model && configure(state.model));
   watch(["view"], () => state.model && show(state));
-  fields.colour.value = state.colour;
+  fields.color.value = state.color;
 }
 
-function offer(model) {
+function configure(model) {
   for (const radio of fields.kind) radio.parentElement.hidden = !model.kinds.includes(radio.value);
   steps = diffusionSteps(model.eigenvalues);
   fields.t.max = steps.length - 1;
@@ -36,7 +36,7 @@ function show({ model, view }) {
   const [onMap, width] = [view.kind === "map", model.widths[view.kind]];
   fields.kind.value = view.kind;
   const plain = onMap && model.stages < 2 && width <= 3;
-  const caption = isSolid(model, view) ? "Drag to turn the map." : CAPTION;
+  const caption = is3d(model, view) ? "Drag to rotate the map." : CAPTION;
   byId("caption").textContent = plain ? caption : "";
   for (const axis of ["x", "y"]) {
     const option = (_, index) => new Option(`${onMap ? "axis" : "mode"} ${index + 1}`, index);
@@ -57,7 +57,7 @@ function show({ model, view }) {
   fields.stage.ariaValueText = byId("stage-value").value = text;
 }
 
-/** 0, 1, 2, ... in growing strides, until little is left of the slowest mode that decays at all. */
+/** 0, 1, 2, ... in growing steps, until the slowest decaying mode is down to about 5%. */
 function diffusionSteps(eigenvalues) {
   const last = clamp(3 / (eigenvalues.find((value) => value > 1e-9) ?? 1), 10, 10_000);
   const found = [0];

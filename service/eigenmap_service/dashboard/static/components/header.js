@@ -1,11 +1,11 @@
-// The choice of model, and whether the feed is alive.
+// The model menu and the connection status.
 
 import { choose } from "../data/connection.js";
 import { byId, setText } from "../dom.js";
 import { counted } from "../numbers.js";
 import { state, watch } from "../state.js";
 
-const LINKS = { connecting: "Connecting", locked: "Locked", live: "Live", lost: "Reconnecting" };
+const CONNECTION_TEXT = { connecting: "Connecting", locked: "Locked", live: "Live", lost: "Reconnecting" };
 
 export function mountHeader() {
   const select = byId("model");
@@ -14,21 +14,21 @@ export function mountHeader() {
     const { names, model } = state;
     select.replaceChildren(...(names ?? []).map((name) => new Option(name, name)));
     Object.assign(select, {
-      hidden: !names?.length || state.link === "locked",
+      hidden: !names?.length || state.connection === "locked",
       value: model?.name,
     });
     document.body.classList.toggle("has-model", Boolean(model));
     byId("version").textContent = model ? `version ${model.version}` : "";
   });
-  watch(["link", "pause", "history"], () => {
-    const { link, pause, history } = state;
-    const paused = pause && link === "live";
-    byId("link").dataset.link = paused ? "paused" : link;
-    setText(byId("link"), paused ? "Paused" : LINKS[link] + losses(history ?? {}));
+  watch(["connection", "pause", "history"], () => {
+    const { connection, pause, history } = state;
+    const paused = pause && connection === "live";
+    byId("connection").dataset.connection = paused ? "paused" : connection;
+    setText(byId("connection"), paused ? "Paused" : CONNECTION_TEXT[connection] + missedText(history ?? {}));
   });
 }
 
-function losses({ missed, hasGap }) {
+function missedText({ missed, hasGap }) {
   if (missed) return `, ${hasGap ? "at least " : ""}${counted(missed, "row")} missed`;
   return hasGap ? ", may have missed rows" : "";
 }

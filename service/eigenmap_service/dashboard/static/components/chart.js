@@ -1,13 +1,13 @@
-// One measure: its value at the moment on show, over a small chart of its past.
+// A measure's current value, above a sparkline of its history.
 
 import { html, setText, svg } from "../dom.js";
 
-export class Chart {
+export class Sparkline {
   #value = html("b", {});
   #note = html("small", {});
   #paths = {};
 
-  /** `least` is the lowest that the top of the chart goes; `limit` is where the alarm starts. */
+  /** The y axis reaches at least `measure.minTop`. `measure.limit` is the alarm threshold. */
   constructor(measure) {
     this.measure = measure;
     for (const name of ["alarms", "area", "limit", "line", "cursor"]) {
@@ -26,14 +26,14 @@ export class Chart {
 
   /** `series` is [time, value] pairs in order. The last value holds until `end`. */
   draw(series, { start, end, time, alarms }) {
-    const { format, least, limit } = this.measure;
+    const { format, minTop, limit } = this.measure;
     const value = series.findLast(([moment]) => moment <= time)?.[1];
     setText(this.#value, value === undefined ? "–" : format(value));
     this.element.classList.toggle("alarmed", value > limit);
 
     const before = series.findLastIndex(([moment]) => moment <= start);
     const points = series.slice(Math.max(before, 0));
-    const top = Math.max(least, ...points.map(([, each]) => 1.15 * each));
+    const top = Math.max(minTop, ...points.map(([, each]) => 1.15 * each));
     const x = (moment) => Math.max(0, (100 * (moment - start)) / (end - start)).toFixed(2);
     const y = (each) => (100 - (100 * each) / top).toFixed(2);
     const step = ([moment, each], index) => {

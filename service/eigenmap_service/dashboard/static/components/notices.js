@@ -1,4 +1,4 @@
-// What the page asks for when it has nothing to show: the key, a model, or some rows.
+// The prompts for an API key, a first model and a first request.
 
 import { modelPath } from "../data/api.js";
 import { signIn } from "../data/connection.js";
@@ -6,10 +6,10 @@ import { byId } from "../dom.js";
 import { state, watch } from "../state.js";
 
 export function mountNotices() {
-  watch(["link", "model", "history", "file"], () => {
-    const { link, model, history, file } = state;
-    byId("sign-in").hidden = link !== "locked";
-    byId("no-model").hidden = link !== "live" || Boolean(model);
+  watch(["connection", "model", "history", "file"], () => {
+    const { connection, model, history, file } = state;
+    byId("sign-in").hidden = connection !== "locked";
+    byId("no-model").hidden = connection !== "live" || Boolean(model);
     byId("waiting").hidden = !model || Boolean(file) || !history.reports.length || history.size > 0;
   });
   watch(["model"], () => {
@@ -40,7 +40,7 @@ function firstRequest({ model, keyed }) {
   ].join(" \\\n  ");
 }
 
-/** Browsers open the clipboard only to HTTPS and localhost. Elsewhere the text is selected. */
+/** The clipboard API needs HTTPS or localhost. Elsewhere, select the text for the user. */
 async function copyRequest() {
   try {
     await navigator.clipboard.writeText(byId("request").textContent);

@@ -1,9 +1,9 @@
-// The measures beside the map, each with its recent past, and the model's eigenvalues.
+// Sparklines of the monitor's measures, and the model's eigenvalues.
 
 import { byId, html, setText } from "../dom.js";
 import { brief, clockTime, duration, percent, whole } from "../numbers.js";
-import { present, state, watch } from "../state.js";
-import { Chart } from "./chart.js";
+import { displayed, state, watch } from "../state.js";
+import { Sparkline } from "./chart.js";
 
 // The rate is a mean over this many whole seconds.
 const RATE_SECONDS = 3;
@@ -15,10 +15,10 @@ const MEASURES = [
   {
     id: "drift",
     title: "Drift score",
-    hint: "How far recent rows differ from the training rows. Past 1, it is more than chance.",
+    hint: "How far recent rows differ from the training rows. Above 1, the alarm is on.",
     series: reported("score"),
     format: (value) => value.toFixed(2),
-    least: 1.6,
+    minTop: 1.6,
     limit: 1,
   },
   {
@@ -27,7 +27,7 @@ const MEASURES = [
     hint: "The share of recent rows that are far from every training row.",
     series: reported("novel_share"),
     format: percent,
-    least: 0.1,
+    minTop: 0.1,
   },
   {
     id: "rate",
@@ -35,24 +35,24 @@ const MEASURES = [
     hint: "From every client, over every transport.",
     series: rates,
     format: (value) => (value < 10 ? String(Number(value.toFixed(1))) : whole(value)),
-    least: 1,
+    minTop: 1,
   },
   {
     id: "fiedler",
     title: "Window’s Fiedler value",
-    hint: "How well recent rows hang together. It falls as they split, and is 0 once in pieces.",
+    hint: "The algebraic connectivity of recent rows. It is 0 if their graph is disconnected.",
     series: reported("window_fiedler_value"),
     format: brief,
-    least: 1e-9,
+    minTop: 1e-9,
   },
 ];
 
 export function mountMeasures() {
-  const charts = MEASURES.map((measure) => new Chart(measure));
+  const charts = MEASURES.map((measure) => new Sparkline(measure));
   byId("charts").append(...charts.map((chart) => chart.element));
   const draw = () => {
     if (!state.model) return;
-    const { history, end, time } = present();
+    const { history, end, time } = displayed();
     const period = { start: end - history.span(end), end, time, alarms: alarms(history, end) };
     setText(byId("period-start"), `${duration(end - period.start)} earlier`);
     setText(byId("period-end"), state.pause ? clockTime(end) : "now");
@@ -65,7 +65,7 @@ export function mountMeasures() {
 
 function rates(history, end) {
   const first = history.traffic.keys().next().value ?? end;
-  // Rows reach the page a moment after they are placed, so the last second is not whole yet.
+  // Rows reach the page with a short delay, so the last second is incomplete.
   const last = Math.floor(end - 0.5) - 1;
   const points = [];
   for (let second = Math.max(first, last - history.span(end)); second <= last; second++) {
@@ -78,7 +78,7 @@ function rates(history, end) {
   return points;
 }
 
-/** The [from, to] times for which the verdict was "drifted". */
+/** The [from, to] time intervals during which the alarm was on. */
 function alarms({ reports }, end) {
   return reports.flatMap((r, index) =>
     r.drifted ? [[r.time, reports[index + 1]?.time ?? end]] : [],

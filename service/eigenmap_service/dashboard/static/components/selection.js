@@ -1,4 +1,4 @@
-// What a lasso has caught.
+// The banner that counts and downloads the rows inside a lasso.
 
 import { isNovel } from "../data/batch.js";
 import { download } from "../data/csv.js";
