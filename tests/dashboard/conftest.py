@@ -21,7 +21,7 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """`visit(url, model)` opens the page. The test fails if it is left with any complaints."""
+    """`visit(url, model)` opens the page. The test fails if it is left with any errors."""
     viewers = []
 
     def open_page(url, model=None, **options):
@@ -30,10 +30,10 @@ def visit(browser):
         return viewers[-1]
 
     yield open_page
-    complaints = [complaint for viewer in viewers for complaint in viewer.complaints]
+    errors = [error for viewer in viewers for error in viewer.errors]
     for viewer in viewers:
         viewer.page.close()
-    assert not complaints
+    assert not errors
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from eigenmap_training import NUMAP
 from tests.service.tiny_models import EIGENVALUES, EVERY_OUTPUT, expected, some_rows
 
 # Just past the threshold of novelty, and in every view inside the map but clear of its labels.
-STRANGE = np.array([[-12, -4, -5], [11, -7, -5], [2, 6, 12.5]])
+NOVEL = np.array([[-12, -4, -5], [11, -7, -5], [2, 6, 12.5]])
 ORDINARY = np.array([[1, 1, 1], [-3, 2, 0]])
 
 
@@ -26,10 +26,10 @@ def watching(server, new_model, visit):
     """A page on a model that has placed the strange and the ordinary rows."""
 
     def watch(ids="abcde", labels=("wet",) * 5, **options):
-        name, rows = new_model(**options), np.vstack([STRANGE, ORDINARY])
+        name, rows = new_model(**options), np.vstack([NOVEL, ORDINARY])
         viewer = visit(server.url, name)
         server.embed(name, rows, ids=list(ids), labels=labels).raise_for_status()
-        viewer.sees_rows(5)
+        viewer.expect_rows(5)
         viewer.page.click("#pause")
         return viewer
 
@@ -37,15 +37,15 @@ def watching(server, new_model, visit):
 
 
 def test_each_view_draws_rows_at_their_coordinates(watching):
-    viewer, truth = watching(), expected(STRANGE)
+    viewer, truth = watching(), expected(NOVEL)
     assert_drawn_at(viewer.novel_marks(3), truth["map"])
     viewer.page.click("text=Spectral")
     assert_drawn_at(viewer.novel_marks(3), truth["spectral"])
 
     viewer.page.click("text=Diffusion")
     viewer.page.fill("[name=t]", "4")
-    viewer.sees("#t-value", "t = 4")
-    diffusion = expected(STRANGE, t=4)["diffusion"]
+    viewer.expect_text("#t-value", "t = 4")
+    diffusion = expected(NOVEL, t=4)["diffusion"]
     assert_drawn_at(viewer.novel_marks(3), diffusion)
     viewer.page.select_option("[name=x]", "mode 2")
     viewer.page.select_option("[name=y]", "mode 1")
@@ -60,7 +60,7 @@ def test_dragging_pans_and_the_wheel_zooms_about_the_pointer(watching):
     viewer.press("0")
     viewer.point_at(*before[0])
     viewer.page.mouse.wheel(0, 200)
-    viewer.settle()
+    viewer.wait_for_frame()
     after = viewer.novel_marks(3)
     np.testing.assert_allclose(after[0], before[0], atol=2)
     assert np.ptp(after[:, 0]) < 0.8 * np.ptp(before[:, 0])
@@ -68,8 +68,8 @@ def test_dragging_pans_and_the_wheel_zooms_about_the_pointer(watching):
 
 def test_each_colouring_and_theme_is_its_own_picture(watching):
     viewer, pictures = watching(), set()
-    for colouring in ("Label", "Age", "Novelty", "Fiedler"):
-        viewer.page.select_option("[name=colour]", colouring)
+    for coloring in ("Label", "Age", "Novelty", "Fiedler"):
+        viewer.page.select_option("[name=color]", coloring)
         pictures.add(viewer.pixels().tobytes())
     assert len(pictures) == 4
     assert np.median(viewer.pixels()) > 200
@@ -82,8 +82,8 @@ def test_a_hovered_row_shows_its_id_and_label_as_text(watching):
     viewer = watching(ids=[markup, *"bcde"], labels=["<b>odd</b>"] * 5)
     viewer.point_at(*viewer.novel_marks(3)[0])
     for text in ("Novel row", markup, "<b>odd</b>", "-17, -3"):
-        viewer.sees("#tooltip", text)
-    viewer.sees("#legend", "<b>odd</b>")
+        viewer.expect_text("#tooltip", text)
+    viewer.expect_text("#legend", "<b>odd</b>")
 
 
 def test_a_lasso_downloads_just_the_rows_inside_it(watching):
@@ -91,48 +91,48 @@ def test_a_lasso_downloads_just_the_rows_inside_it(watching):
     x, y = viewer.novel_marks(3)[0]
     viewer.page.click("#lasso")
     viewer.drag((x - 15, y - 15), (x + 15, y - 15), (x + 15, y + 15), (x - 15, y + 15))
-    viewer.sees("#selection", "1 row, 1 novel")
-    ((_, row),), truth = viewer.download("#selection-download").iterrows(), expected(STRANGE)
+    viewer.expect_text("#selection", "1 row, 1 novel")
+    ((_, row),), truth = viewer.download("#selection-download").iterrows(), expected(NOVEL)
     assert (row["id"], row["given_label"], row["novel"]) == (str(2**62 + 1), '\'=1+1,"x"', True)
     for name in ("map", "spectral", "diffusion"):
         np.testing.assert_allclose([row[f"{name}_1"], row[f"{name}_2"]], truth[name][0], 1e-6)
 
 
 def test_the_keyboard_pans_zooms_inspects_and_selects(watching):
-    viewer, places = watching(), expected(STRANGE)["map"]
+    viewer, places = watching(), expected(NOVEL)["map"]
     before = viewer.novel_marks(3)
     viewer.press("ArrowLeft")
     assert (viewer.novel_marks(3)[:, 0] > before[:, 0] + 20).all()
     viewer.press("-")
     assert assert_drawn_at(viewer.novel_marks(3), places) < 0.8 * assert_drawn_at(before, places)
     viewer.press("[", "[")
-    viewer.sees("#tooltip dd:first-of-type", "d")
+    viewer.expect_text("#tooltip dd:first-of-type", "d")
     viewer.press("a")
     assert viewer.download("#selection-download")["id"].tolist() == list("abcde")
     viewer.press(" ")
-    viewer.sees("#link", "Live")
+    viewer.expect_text("#connection", "Live")
 
 
 def test_a_row_far_off_the_map_waits_at_its_edge(server, new_model, visit):
     viewer = visit(server.url, name := new_model())
     server.embed(name, [[1e6, 0, 0]])
-    viewer.sees_rows(1)
+    viewer.expect_rows(1)
     assert viewer.novel_marks(1)[0, 0] > viewer.pixels().shape[1] - 20
 
 
 def test_stages_get_a_slider_and_petals(watching):
     response = [4.0, 0.25]
     viewer = watching(outputs=EVERY_OUTPUT, details={"spectral_response": response})
-    truth = expected(STRANGE)
+    truth = expected(NOVEL)
     assert_drawn_at(viewer.novel_marks(3), truth["stages"][:, 1])
     viewer.page.fill("[name=stage]", "0.5")
     assert_drawn_at(viewer.novel_marks(3), truth["stages"].mean(axis=1))
     viewer.page.fill("[name=stage]", "0")
-    viewer.sees("#stage-value", "stage 1 of 2")
+    viewer.expect_text("#stage-value", "stage 1 of 2")
     assert_drawn_at(marks := viewer.novel_marks(3), truth["stages"][:, 0])
 
     viewer.point_at(*marks[0])
-    viewer.sees("#tooltip", "étrange")
+    viewer.expect_text("#tooltip", "étrange")
     measure = "paths => paths.map(path => path.getBBox().width * path.getBBox().height)"
     areas = [
         viewer.page.eval_on_selector_all(f".petals .{k}", measure) for k in ("outline", "fill")
@@ -144,14 +144,14 @@ def test_stages_get_a_slider_and_petals(watching):
 def test_a_model_without_a_map_opens_on_its_spectrum(watching):
     viewer = watching(outputs=["spectral", "fiedler", "novelty", "novel"])
     assert viewer.page.locator("#views label:visible").all_inner_texts() == ["Spectral"]
-    assert_drawn_at(viewer.novel_marks(3), expected(STRANGE)["spectral"])
+    assert_drawn_at(viewer.novel_marks(3), expected(NOVEL)["spectral"])
     expect(viewer.page.locator("#eigenvalues")).to_have_accessible_name(str(EIGENVALUES)[1:-1])
 
 
 def test_a_map_of_one_axis_leaves_the_spectral_view_two_modes(watching):
     viewer = watching(axes=1)
     viewer.page.click("text=Spectral")
-    assert_drawn_at(viewer.novel_marks(3), expected(STRANGE)["spectral"])
+    assert_drawn_at(viewer.novel_marks(3), expected(NOVEL)["spectral"])
 
 
 def test_a_sphere_turns_and_only_its_near_side_is_picked(server, new_model, visit):
@@ -159,7 +159,7 @@ def test_a_sphere_turns_and_only_its_near_side_is_picked(server, new_model, visi
     fitted = NUMAP(output_metric="sphere", n_spectral=3, max_iter=5).fit(rows)
     viewer = visit(server.url, name := new_model(fitted.save))
     server.embed(name, rows[:150], ids=list(range(150)))
-    viewer.sees_rows(150)
+    viewer.expect_rows(150)
 
     def near_side():
         viewer.press("a")
@@ -176,7 +176,7 @@ def test_a_sphere_turns_and_only_its_near_side_is_picked(server, new_model, visi
 def test_nothing_overflows_a_phone(server, new_model, visit):
     name = new_model(outputs=EVERY_OUTPUT)
     viewer = visit(server.url, name, viewport={"width": 340, "height": 700}, has_touch=True)
-    viewer.sees("#waiting", "curl")
+    viewer.expect_text("#waiting", "curl")
     for view in ("Map", "Diffusion"):
         viewer.page.tap(f"#views >> text={view}")
         assert viewer.page.evaluate("document.documentElement.scrollWidth") == 340

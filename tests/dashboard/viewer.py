@@ -17,22 +17,22 @@ ALARM = (0xD9, 0x2D, 0x13)
 
 
 class Viewer:
-    """`complaints` has every console error, and every request that went to another server."""
+    """`errors` has every console error, and every request that went to another server."""
 
     def __init__(self, page, url, model=None):
-        self.page, self.complaints = page, []
-        complain, origin = self.complaints.append, "/".join(url.split("/")[:3]) + "/"
+        self.page, self.errors = page, []
+        record, origin = self.errors.append, "/".join(url.split("/")[:3]) + "/"
         page.set_default_timeout(1000 * PATIENCE)
-        page.on("pageerror", lambda error: complain(error.stack))
-        page.on("console", lambda line: line.type in ("error", "warning") and complain(line.text))
-        page.on("request", lambda sent: origin not in sent.url and complain(sent.url))
+        page.on("pageerror", lambda error: record(error.stack))
+        page.on("console", lambda line: line.type in ("error", "warning") and record(line.text))
+        page.on("request", lambda sent: origin not in sent.url and record(sent.url))
         page.goto(url + (f"/?model={model}" if model else ""))
 
-    def sees(self, selector, text):
+    def expect_text(self, selector, text):
         expect(self.page.locator(selector)).to_be_visible()
         expect(self.page.locator(selector)).to_contain_text(text)
 
-    def sees_rows(self, count):
+    def expect_rows(self, count):
         label = f"{count:,} placed row{'s' * (count != 1)} on the training map"
         expect(self.page.locator("#plot")).to_have_attribute("aria-label", label)
 
@@ -40,16 +40,16 @@ class Viewer:
         self.page.focus("#plot")
         for key in keys:
             self.page.keyboard.press(key)
-            self.settle()
+            self.wait_for_frame()
 
-    def settle(self):
+    def wait_for_frame(self):
         self.page.evaluate(
             "new Promise(f => requestAnimationFrame(() => requestAnimationFrame(f)))"
         )
 
     def pixels(self):
         """[height, width, 3] of the canvas, from 0 to 255."""
-        self.settle()
+        self.wait_for_frame()
         address = self.page.evaluate("document.getElementById('plot').toDataURL()")
         return np.round(255 * imread(io.BytesIO(b64decode(address.split(",")[1])))[..., :3])
 

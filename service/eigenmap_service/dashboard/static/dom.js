@@ -1,4 +1,4 @@
-// Elements are built, never parsed from text, so an id or a label cannot become markup.
+// Elements are built, never parsed from text, so that a user's text cannot become markup.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -13,6 +13,12 @@ function filled(element, { style, ...attributes }, children) {
   Object.assign(element.style, style);
   element.append(...children);
   return element;
+}
+
+/** On a narrow screen the map is below the panels, so scroll it into view. */
+export function revealMap() {
+  const behavior = matchMedia("(prefers-reduced-motion: reduce)").matches ? "auto" : "smooth";
+  byId("frame").scrollIntoView({ block: "nearest", behavior });
 }
 
 /** Skips an unchanged text, which a screen reader would announce again. */

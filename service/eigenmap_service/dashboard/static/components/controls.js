@@ -5,7 +5,7 @@ import { clamp, counted, whole } from "../numbers.js";
 import { is3d } from "../plot/projection.js";
 import { state, update, watch } from "../state.js";
 
-const CAPTION = "Each dot is a new row on the training data’s map.";
+const CAPTION = "Click a row to explain it.";
 
 const form = byId("controls");
 const fields = form.elements;
@@ -22,7 +22,6 @@ export function mountControls() {
   };
   watch(["model"], () => state.model && configure(state.model));
   watch(["view"], () => state.model && show(state));
-  fields.color.value = state.color;
 }
 
 function configure(model) {
@@ -30,6 +29,12 @@ function configure(model) {
   steps = diffusionSteps(model.eigenvalues);
   fields.t.max = steps.length - 1;
   fields.stage.max = model.stages - 1;
+  const hasClusters = model.clusterNames.size > 0;
+  fields.color.querySelector("[value=cluster]").hidden = !hasClusters;
+  if (["label", "cluster"].includes(state.color)) {
+    update({ color: hasClusters && !model.labels.length ? "cluster" : "label" });
+  }
+  fields.color.value = state.color;
 }
 
 function show({ model, view }) {

@@ -5,13 +5,18 @@ import { byId, setText } from "../dom.js";
 import { counted } from "../numbers.js";
 import { state, watch } from "../state.js";
 
-const CONNECTION_TEXT = { connecting: "Connecting", locked: "Locked", live: "Live", lost: "Reconnecting" };
+const CONNECTION_TEXT = {
+  connecting: "Connecting",
+  locked: "Locked",
+  live: "Live",
+  lost: "Reconnecting",
+};
 
 export function mountHeader() {
   const select = byId("model");
   select.onchange = () => choose(select.value);
-  watch(["names", "model"], () => {
-    const { names, model } = state;
+  watch(["modelNames", "model"], () => {
+    const { modelNames: names, model } = state;
     select.replaceChildren(...(names ?? []).map((name) => new Option(name, name)));
     Object.assign(select, {
       hidden: !names?.length || state.connection === "locked",
@@ -24,7 +29,10 @@ export function mountHeader() {
     const { connection, pause, history } = state;
     const paused = pause && connection === "live";
     byId("connection").dataset.connection = paused ? "paused" : connection;
-    setText(byId("connection"), paused ? "Paused" : CONNECTION_TEXT[connection] + missedText(history ?? {}));
+    setText(
+      byId("connection"),
+      paused ? "Paused" : CONNECTION_TEXT[connection] + missedText(history ?? {}),
+    );
   });
 }
 

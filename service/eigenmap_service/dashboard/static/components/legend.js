@@ -1,8 +1,8 @@
 // The legend for the marks and colours.
 
 import { byId, html } from "../dom.js";
-import { counted } from "../numbers.js";
-import { coloringOf, naturalOrder } from "../plot/coloring.js";
+import { counted, naturalOrder } from "../numbers.js";
+import { coloringOf } from "../plot/coloring.js";
 import { css } from "../plot/raster.js";
 import { state, watch } from "../state.js";
 

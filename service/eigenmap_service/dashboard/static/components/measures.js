@@ -3,7 +3,7 @@
 import { byId, html, setText } from "../dom.js";
 import { brief, clockTime, duration, percent, whole } from "../numbers.js";
 import { displayed, state, watch } from "../state.js";
-import { Sparkline } from "./chart.js";
+import { Sparkline } from "./sparkline.js";
 
 // The rate is a mean over this many whole seconds.
 const RATE_SECONDS = 3;

@@ -2,7 +2,7 @@
 
 import { byId, setText } from "../dom.js";
 import { clockTime } from "../numbers.js";
-import { pause, displayed, state, togglePause, update, watch } from "../state.js";
+import { displayed, pause, state, togglePause, update, watch } from "../state.js";
 
 const ICONS = { pause: "M4.5 3.5h1.5v9H4.5zM10 3.5h1.5v9H10z", play: "M5 3.5v9L12.5 8z" };
 const MAX_BARS = 100;

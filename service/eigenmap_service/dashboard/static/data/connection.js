@@ -56,15 +56,16 @@ function restart() {
 async function listModels() {
   const { models } = await requestJson("v1/models");
   const names = models.map((model) => model.name);
-  if (String(names) !== String(state.names) || !state.names) update({ names });
+  if (String(names) !== String(state.modelNames) || !state.modelNames)
+    update({ modelNames: names });
 }
 
 async function open(signal) {
   const { keyed, admitted } = await requestJson("dashboard/access", { signal });
   if (!admitted) return show(null, { connection: "locked" });
   await listModels();
-  const choices = wanted ? [wanted] : [state.model?.name, state.names[0]];
-  const name = choices.find((choice) => state.names.includes(choice));
+  const choices = wanted ? [wanted] : [state.model?.name, state.modelNames[0]];
+  const name = choices.find((choice) => state.modelNames.includes(choice));
   update({ keyed });
   if (!name) return awaitModel();
   await follow(name, signal);
@@ -111,6 +112,6 @@ async function receive(kind, data, signal) {
 function show(model, changes) {
   lastId = null;
   const view = model?.viewLike(model.name === state.model?.name ? state.view : null);
-  const cleared = { history: new RowHistory(), pause: null, file: null, selection: null };
-  update({ model, view, ...cleared, ...changes });
+  const cleared = { pause: null, file: null, selection: null, finding: null, explained: null };
+  update({ model, view, history: new RowHistory(), filter: null, ...cleared, ...changes });
 }

@@ -1,23 +1,23 @@
-// The recent past of one model version: its rows, their count each second, and its verdicts.
+// The recent rows of one model version, their count per second, and the monitor's reports.
 
 import { clamp } from "../numbers.js";
 import { isNovel } from "./batch.js";
 
-/** A row fades over this long, but not before it has also left the drift window. */
-export const TRAIL_SECONDS = 25;
-const SHORTEST_SPAN_SECONDS = 30;
+/** A row fades out over this time, but stays visible while it is in the monitor's window. */
+export const FADE_SECONDS = 25;
+const MIN_SPAN_SECONDS = 30;
 const KEPT_SECONDS = 300;
-// Some 15 MB with ten modes.
+// About 15 MB with ten modes and no texts.
 const KEPT_ROWS = 150_000;
 
 export class RowHistory {
   batches = [];
   size = 0;
   reports = [];
-  /** By whole second: { rows, novel }. Where the feed is a sample, they count what it stands for. */
+  /** { rows, novel } for each whole second, scaled up where the server sends only a sample. */
   traffic = new Map();
   missed = 0;
-  /** Whether it may lack rows that `missed` does not count, as after a restart of the server. */
+  /** Whether an unknown number of rows is missing, as after a restart of the server. */
   hasGap = false;
   #completeSince = -Infinity;
 
@@ -29,6 +29,7 @@ export class RowHistory {
     return this.batches.at(-1)?.times.at(-1) ?? -Infinity;
   }
 
+  /** `arrived` is the number of rows that the batch was sampled from. */
   add(batch, arrived) {
     const weight = arrived / batch.size;
     for (let row = 0; row < batch.size; row++) {
@@ -38,19 +39,23 @@ export class RowHistory {
       counts.rows += weight;
       if (isNovel(batch, row)) counts.novel += weight;
     }
+    // A restarted server counts from 0 again, so the earlier numbers now mean other rows.
+    if (batch.numbers?.[0] <= this.batches.at(-1)?.numbers?.at(-1)) {
+      for (const earlier of this.batches) earlier.numbers = undefined;
+    }
     this.batches.push(batch);
     this.size += batch.size;
-    this.#forget(this.newest - KEPT_SECONDS);
+    this.#evict(this.newest - KEPT_SECONDS);
   }
 
-  /** `count` is null where the server cannot tell. */
-  miss(count) {
+  /** `count` is null if the server does not know it. */
+  addMissed(count) {
     if (count === null) this.hasGap = true;
     else this.missed += count;
   }
 
-  /** A report on no rows has no time of its own, and counts from `now`. */
-  judge(report, now) {
+  /** A report on an empty window has no time, and is given `now`. */
+  addReport(report, now) {
     this.reports.push({ ...report, time: report.time ?? now });
   }
 
@@ -58,29 +63,45 @@ export class RowHistory {
     return this.reports.findLast((report) => report.time <= time);
   }
 
-  /** How many seconds before `end` the charts and the scrubber reach. */
+  /** How many seconds before `end` the sparklines and the timeline start. */
   span(end) {
     const oldest = Math.max(this.batches[0]?.times[0] ?? end, this.#completeSince);
-    return Math.ceil(clamp(end - oldest, SHORTEST_SPAN_SECONDS, KEPT_SECONDS));
+    return Math.ceil(clamp(end - oldest, MIN_SPAN_SECONDS, KEPT_SECONDS));
   }
 
-  /** Calls `visit(batch, row, age)` for each row on show at `time`, newest first. Age runs to 1. */
-  eachShown(time, visit) {
-    const window = this.window;
-    let rank = 0;
+  /** Call `visit(batch, row)` for each row up to `time`, newest first, until it returns false. */
+  eachBefore(time, visit) {
     for (let index = this.batches.length - 1; index >= 0; index--) {
       const batch = this.batches[index];
       for (let row = batch.size - 1; row >= 0; row--) {
-        const seconds = time - batch.times[row];
-        if (seconds < 0) continue;
-        const age = Math.min(seconds / TRAIL_SECONDS, rank++ / window);
-        if (age >= 1) return;
-        visit(batch, row, age);
+        if (batch.times[row] <= time && visit(batch, row) === false) return;
       }
     }
   }
 
-  /** One that later rows leave alone. */
+  /** Call `visit(batch, row, age)` for each row that has not faded out. Age runs from 0 to 1. */
+  eachVisible(time, visit) {
+    const window = this.window;
+    let rank = 0;
+    this.eachBefore(time, (batch, row) => {
+      const age = Math.min((time - batch.times[row]) / FADE_SECONDS, rank++ / window);
+      if (age < 1) visit(batch, row, age);
+      return age < 1;
+    });
+  }
+
+  /** The points that pass `test(batch, row)` among the last `count` up to `time`, oldest first. */
+  select(time, test, count = Infinity) {
+    const points = [];
+    let seen = 0;
+    this.eachBefore(time, (batch, row) => {
+      if (test(batch, row)) points.push({ batch, row });
+      return ++seen < count;
+    });
+    return points.reverse();
+  }
+
+  /** A snapshot that later rows do not change. */
   copy() {
     const copy = Object.assign(new RowHistory(), this);
     copy.#completeSince = this.#completeSince;
@@ -90,11 +111,11 @@ export class RowHistory {
     return copy;
   }
 
-  #forget(before) {
-    const spare = (batch) =>
+  #evict(before) {
+    const isEvictable = (batch) =>
       this.size - batch.size >= this.window &&
-      (this.size > KEPT_ROWS || batch.times.at(-1) < before - TRAIL_SECONDS);
-    while (spare(this.batches[0])) {
+      (this.size > KEPT_ROWS || batch.times.at(-1) < before - FADE_SECONDS);
+    while (isEvictable(this.batches[0])) {
       const batch = this.batches.shift();
       this.size -= batch.size;
       this.#completeSince = batch.times.at(-1);

@@ -1,4 +1,4 @@
-// One version of a model: what it gives, its training sample, and the views that it allows.
+// One version of a model: its outputs, clusters, training sample and available views.
 
 import { modelPath, requestJson } from "./api.js";
 import { toBatch } from "./batch.js";
@@ -24,32 +24,38 @@ class Model {
     this.surface = settings.output_metric;
     this.training = toBatch(reference, this);
     this.stages = this.training.outputs.stages ? outputs.stages.shape[0] : 0;
-    this.labels = commonestFirst(this.training.labels);
+    this.labels = [...new Set(this.training.labels)].filter((label) => label !== null);
+    this.clusterNames = new Map(description.clusters?.map(({ id, name }) => [id, name]));
   }
 
-  /** A name and a number can come back as another model, after a restart on another folder. */
+  /** The address of one of this version's routes. */
+  path(route, query = {}) {
+    const parameters = new URLSearchParams({ version: this.version, ...query });
+    return `${modelPath(this.name)}/${route}?${parameters}`;
+  }
+
+  /** After a restart on another folder, the same name and version can be another model. */
   isDescribedBy(other) {
     const identity = (d) => JSON.stringify([d.name, d.version, d.eigenvalues, d.settings]);
     return identity(other) === identity(this.description);
   }
 
-  /** The view to open with: as much of `earlier` as this model allows. */
+  /** The initial view, which keeps as much of `earlier` as this model supports. */
   viewLike(earlier) {
     const view = { kind: this.kinds[0], x: 0, y: 1, t: 1, yaw: 0.5, pitch: 0.4, ...earlier };
     if (!this.kinds.includes(view.kind)) view.kind = this.kinds[0];
-    // A view of one column ignores y, which the next view then starts from.
+    // A one-column view ignores y, but the next view inherits it.
     if (Math.max(view.x, view.y) >= this.widths[view.kind]) Object.assign(view, { x: 0, y: 1 });
     return { ...view, stage: Math.max(this.stages - 1, 0) };
   }
 
-  /** What turns `spectral` into `diffusion` after t steps. */
+  /** The factor from `spectral` to `diffusion` after t steps. */
   decay(mode, t) {
     return (1 - this.eigenvalues[mode]) ** t;
   }
-}
 
-function commonestFirst(labels) {
-  const counts = new Map();
-  for (const label of labels) if (label !== null) counts.set(label, (counts.get(label) ?? 0) + 1);
-  return [...counts.keys()].sort((a, b) => counts.get(b) - counts.get(a));
+  /** The unnamed columns of a text embedding mean nothing to a reader. */
+  hasReadableColumns(rowsHaveTexts) {
+    return this.description.named_columns || !(rowsHaveTexts || this.training.texts);
+  }
 }

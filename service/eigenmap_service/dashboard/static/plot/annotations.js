@@ -1,9 +1,15 @@
 // Line drawings over the points: axes, wireframe, lasso, hover ring and lines to neighbours.
 
+import { brief } from "../numbers.js";
 import { css } from "./raster.js";
 
 /** The names of the axes, along the bottom and the left edge. */
-export function drawAxes(context, [xName, yName], { width, height }, theme) {
+export function drawAxes(context, model, view, { width, height }, theme) {
+  const name = (mode) =>
+    view.kind === "diffusion"
+      ? `mode ${mode + 1} × ${brief(model.decay(mode, view.t))}`
+      : `mode ${mode + 1}, eigenvalue ${brief(model.eigenvalues[mode])}`;
+  const [xName, yName] = model.widths.spectral > 1 ? [name(view.x), name(view.y)] : [name(0)];
   context.save();
   Object.assign(context, { font: `12px ${theme.font}`, fillStyle: css(theme.muted) });
   Object.assign(context, { textAlign: "center", textBaseline: "middle" });
@@ -58,8 +64,31 @@ export function drawOutline(context, polygon, theme) {
   context.restore();
 }
 
-export function drawRing(context, x, y, theme) {
+export function drawRing(context, pixel, theme) {
   context.beginPath();
-  context.arc(x, y, 8, 0, 2 * Math.PI);
+  context.arc(...pixel, 8, 0, 2 * Math.PI);
   Object.assign(context, { strokeStyle: css(theme.ink), lineWidth: 1.5 }).stroke();
+}
+
+/** A ring around the first pixel, and a line from it to a dot at each of the others. */
+export function drawNeighbors(context, [origin, ...neighbors], theme) {
+  for (const pixel of neighbors) {
+    context.beginPath();
+    context.moveTo(...origin);
+    context.lineTo(...pixel);
+    Object.assign(context, { strokeStyle: css(theme.ink), lineWidth: 1.2 }).stroke();
+    context.beginPath();
+    context.arc(...pixel, 3.5, 0, 2 * Math.PI);
+    Object.assign(context, { fillStyle: css(theme.surface) }).fill();
+    context.stroke();
+  }
+  drawRing(context, origin, theme);
+}
+
+/** A line from a finding's rows to the middle of its name, which covers the end of it. */
+export function drawLeader(context, { x, y, box }, theme) {
+  context.beginPath();
+  context.moveTo(x, y);
+  context.lineTo(box.x + box.width / 2, box.y + box.height / 2);
+  Object.assign(context, { strokeStyle: css(theme.alarm), lineWidth: 1.2 }).stroke();
 }

@@ -1,18 +1,22 @@
-// Between a view's coordinates and the canvas, in CSS pixels. Both axes share one scale.
+// Converts between a view's coordinates and the canvas's CSS pixels. Both axes share one scale.
 
 import { clamp } from "../numbers.js";
 
-// Of the canvas, left free on each side for contours and labels.
+// The share of the canvas left free on each side, for contours and names.
 const MARGIN = 0.07;
-const [LEAST_ZOOM, MOST_ZOOM] = [0.1, 2000];
+const [MIN_ZOOM, MAX_ZOOM] = [0.1, 2000];
+// When zooming to a box: the share of the canvas that it fills, and a limit that keeps the
+// surrounding clusters in view.
+const [FOCUS_FILL, MAX_FOCUS_ZOOM] = [0.6, 4];
 
 export class Camera {
   zoom = 1;
-  /** In pixels, from where the whole map is centred. */
-  #shift = [0, 0];
+  /** The offset of the canvas's centre from the map's, in the view's coordinates. */
+  offset = [0, 0];
+  #center = [0, 0];
 
-  get moved() {
-    return this.zoom !== 1 || this.#shift.some(Boolean);
+  get isMoved() {
+    return this.zoom !== 1 || this.offset.some(Boolean);
   }
 
   /** Marks grow a little with the canvas and with the zoom. */
@@ -21,12 +25,31 @@ export class Camera {
     return room * clamp(this.zoom, 1, 16) ** 0.2;
   }
 
-  frame([[left, right], [bottom, top]], width, height) {
-    const fitting = (1 - 2 * MARGIN) * Math.min(width / (right - left), height / (top - bottom));
+  get scale() {
+    return this.zoom * this.baseScale;
+  }
+
+  get left() {
+    return this.width / 2 - this.scale * (this.#center[0] + this.offset[0]);
+  }
+
+  get top() {
+    return this.height / 2 + this.scale * (this.#center[1] + this.offset[1]);
+  }
+
+  /** Set the canvas's size, and the box that fills it at zoom 1. */
+  frame(box, width, height) {
     Object.assign(this, { width, height });
-    this.scale = this.zoom * (Number.isFinite(fitting) ? fitting : 1);
-    this.left = width / 2 + this.#shift[0] - (this.scale * (left + right)) / 2;
-    this.top = height / 2 + this.#shift[1] + (this.scale * (bottom + top)) / 2;
+    const scale = (1 - 2 * MARGIN) * this.#scaleToFit(box);
+    this.baseScale = Number.isFinite(scale) ? scale : 1;
+    this.#center = centerOf(box);
+  }
+
+  /** The { zoom, offset } at which a box is in the middle of the canvas. */
+  focusOn(box) {
+    const zoom = (FOCUS_FILL * this.#scaleToFit(box)) / this.baseScale;
+    const offset = centerOf(box).map((value, axis) => value - this.#center[axis]);
+    return { zoom: clamp(zoom, MIN_ZOOM, MAX_FOCUS_ZOOM), offset };
   }
 
   toScreen(x, y) {
@@ -38,19 +61,24 @@ export class Camera {
   }
 
   pan(dx, dy) {
-    this.#shift = [this.#shift[0] + dx, this.#shift[1] + dy];
+    this.offset = [this.offset[0] - dx / this.scale, this.offset[1] + dy / this.scale];
   }
 
-  /** The pixel (x, y) stays where it is. */
+  /** Zoom about the pixel (x, y). */
   zoomBy(factor, x = this.width / 2, y = this.height / 2) {
-    const applied = clamp(this.zoom * factor, LEAST_ZOOM, MOST_ZOOM) / this.zoom;
-    const fixed = [x - this.width / 2, y - this.height / 2];
-    this.#shift = this.#shift.map((shift, axis) => fixed[axis] + applied * (shift - fixed[axis]));
-    this.zoom *= applied;
+    const fixed = this.fromScreen(x, y);
+    this.zoom = clamp(this.zoom * factor, MIN_ZOOM, MAX_ZOOM);
+    const [movedX, movedY] = this.toScreen(...fixed);
+    this.pan(x - movedX, y - movedY);
   }
 
   reset() {
-    this.zoom = 1;
-    this.#shift = [0, 0];
+    Object.assign(this, { zoom: 1, offset: [0, 0] });
+  }
+
+  #scaleToFit([[left, right], [bottom, top]]) {
+    return Math.min(this.width / (right - left), this.height / (top - bottom));
   }
 }
+
+const centerOf = (box) => box.map(([low, high]) => (low + high) / 2);

@@ -1,9 +1,9 @@
 // The colour schemes, each with the data for its legend.
 
-import { brief, clamp, quantile } from "../numbers.js";
+import { cachedPerBatch } from "../data/batch.js";
+import { brief, clamp, naturalOrder, quantile } from "../numbers.js";
 import { mix } from "./raster.js";
 
-export const naturalOrder = new Intl.Collator("en", { numeric: true }).compare;
 const latest = { inputs: [], coloring: null };
 
 /**
@@ -34,13 +34,26 @@ const SCHEMES = {
     const unlabeled = known.length ? theme.ink : theme.accent;
     return {
       swatches,
-      live: cachedPerBatch((batch, row) => colorOf(batch.labels[row], unlabeled)),
+      live: cachedPerBatch(Int32Array, (batch, row) => colorOf(batch.labels[row], unlabeled)),
       training: (row) => colorOf(model.training.labels[row], theme.neutral),
     };
   },
 
+  cluster({ clusterNames, training }, { labels: palette }) {
+    const colorOf = (id) => palette[id % palette.length];
+    return {
+      swatches: new Map([...clusterNames].map(([id, name]) => [name, colorOf(id)])),
+      live: (batch, row) => colorOf(batch.clusters[row]),
+      training: (row) => colorOf(training.clusters[row]),
+    };
+  },
+
   age(_, { ramp }) {
-    return { ramp, ends: ["older", "newest"], live: (_batch, _row, age) => interpolate(ramp, 1 - age) };
+    return {
+      ramp,
+      ends: ["older", "newest"],
+      live: (_batch, _row, age) => interpolate(ramp, 1 - age),
+    };
   },
 
   novelty(_, { ramp, alarm, ink }) {
@@ -60,7 +73,8 @@ const SCHEMES = {
     // The sign gives the graph's bisection, so zero is at the middle of the ramp.
     const low = Math.min(quantile(values, 0.02), -1e-6);
     const high = Math.max(quantile(values, 0.98), 1e-6);
-    const colorOf = (value) => interpolate(diverging, 0.5 + value / (value < 0 ? -2 * low : 2 * high));
+    const colorOf = (value) =>
+      interpolate(diverging, 0.5 + value / (value < 0 ? -2 * low : 2 * high));
     return {
       ramp: diverging,
       ends: [brief(low), brief(high)],
@@ -74,17 +88,4 @@ function interpolate(stops, share) {
   const position = clamp(share, 0, 0.999) * (stops.length - 1);
   const index = position | 0;
   return mix(stops[index], stops[index + 1], (256 * (position - index)) | 0);
-}
-
-function cachedPerBatch(colorOf) {
-  const known = new WeakMap();
-  let [lastBatch, colors] = [null, null];
-  return (batch, row) => {
-    if (batch !== lastBatch) {
-      const all = () => Int32Array.from({ length: batch.size }, (_, i) => colorOf(batch, i));
-      [lastBatch, colors] = [batch, known.get(batch) ?? all()];
-      known.set(batch, colors);
-    }
-    return colors[row];
-  };
 }

@@ -8,6 +8,8 @@ import { is3d } from "./projection.js";
 const [ZOOM_STEP, KEY_STEP] = [1.5, 40];
 // How near a pointer must come to a row, in CSS pixels.
 const PICK_RADIUS = { mouse: 12, touch: 24 };
+// A press that moves less than this many pixels is a click.
+const CLICK_SLOP = 5;
 const RADIANS_PER_PIXEL = 0.008;
 
 export function mountGestures(plot) {
@@ -38,7 +40,7 @@ function actionsOn(plot) {
     (change) =>
     (...values) => {
       change(...values);
-      plot.moved();
+      plot.repaint();
     };
   const pan = moving((dx, dy) => camera.pan(dx, dy));
   return {
@@ -54,7 +56,7 @@ function actionsOn(plot) {
     },
     select(polygon) {
       const outline = polygon.map((point) => camera.fromScreen(...point));
-      update({ selection: { outline, rows: plot.live.inside(polygon) } });
+      update({ selection: { outline, points: plot.live.inside(polygon) } });
     },
   };
 }
@@ -63,22 +65,26 @@ function followPointers(plot, actions) {
   const { canvas } = plot;
   const down = new Map();
   const pixelOf = (event) => [event.offsetX, event.offsetY];
-  const hover = (event) => {
-    const near = [...pixelOf(event), PICK_RADIUS[event.pointerType] ?? PICK_RADIUS.mouse];
-    plot.inspect(plot.live.nearest(...near) ?? plot.training.nearest(...near));
-  };
+  const pick = (event) =>
+    plot.pick(...pixelOf(event), PICK_RADIUS[event.pointerType] ?? PICK_RADIUS.mouse);
+  /** While a press can still become a click: where it began, and the point that was there. */
+  let click = null;
 
   canvas.onpointerdown = (event) => {
     if (event.button > 0) return;
     canvas.setPointerCapture(event.pointerId);
     down.set(event.pointerId, pixelOf(event));
-    if (!event.shiftKey && !lassoArmed()) return hover(event);
+    const isLasso = event.shiftKey || lassoArmed();
+    click = isLasso || down.size > 1 ? null : { pixel: pixelOf(event), point: pick(event) };
+    if (!isLasso) return;
     pause({ temporary: true });
     plot.lasso = [pixelOf(event)];
   };
   canvas.onpointermove = (event) => {
     const [from, to] = [down.get(event.pointerId), pixelOf(event)];
-    if (!from) return hover(event);
+    if (!from) return plot.inspect(pick(event));
+    if (click && Math.hypot(to[0] - click.pixel[0], to[1] - click.pixel[1]) < CLICK_SLOP) return;
+    click = null;
     down.set(event.pointerId, to);
     plot.inspect(null);
     const other = [...down.values()].find((pixel) => pixel !== to);
@@ -88,6 +94,11 @@ function followPointers(plot, actions) {
   };
   canvas.onpointerup = canvas.onpointercancel = (event) => {
     down.delete(event.pointerId);
+    if (click && event.type === "pointerup") {
+      plot.inspect(null);
+      update({ explained: click.point });
+    }
+    click = null;
     if (plot.lasso?.length > 2) actions.select(plot.lasso);
     else if (plot.lasso) deselect();
     plot.lasso = null;
@@ -136,10 +147,12 @@ function followKeys(plot, actions) {
     0: actions.fit,
     "[": () => step(1),
     "]": () => step(-1),
+    enter: () => update({ explained: plot.inspected }),
     a: selectAll,
     " ": togglePause,
     escape: () => {
       plot.inspect(null);
+      update({ explained: null, finding: null });
       deselect();
     },
   };

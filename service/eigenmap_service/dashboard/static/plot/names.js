@@ -1,78 +1,151 @@
-// The training labels, written on their clusters.
+// Greedy label placement for the names of findings and clusters, as HTML over the canvas.
+// A name is left out if it has no position at its rows that is inside the canvas and clear
+// of other names, of the buttons and of the marked rows. Zooming in makes room for more.
 
-import { css } from "./raster.js";
+import { byId, html, setText } from "../dom.js";
+import { clamp } from "../numbers.js";
 
-const MOST_LABELS = 40;
-const LONGEST_LABEL = 24;
-// The side of the squares in which rows are counted to find where they crowd, in CSS pixels.
-const CROWD = 40;
-// A label is written again on a crowd this far from its first, if that holds this share of it.
-const [APART, LEAST_SHARE] = [4 * CROWD, 0.2];
-const MOST_CROWDS = 3;
-const LINE_HEIGHT = 20;
+// Sizes in CSS pixels. The font and the padding must agree with .name in map.css.
+const STYLES = {
+  cluster: { font: "600 11.5px", height: 16, padding: 4, maxWidth: 180 },
+  finding: { font: "600 13px", height: 24, padding: 10, maxWidth: 240 },
+};
+// The free space around a name. More of it gives fewer names and shows more of the map.
+const [GAP_X, GAP_Y] = [12, 10];
+// The space kept free around a marked row: the radius of the largest diamond.
+const MARK_RADIUS = 9;
+// How many of a cluster's rows its name is tried on, after the anchor.
+const MAX_ROWS_TRIED = 10;
+// The distances from its rows at which a finding's name is tried. A line joins the two.
+const CALLOUT_DISTANCES = [22, 44, 70, 100];
+const CALLOUT_DIRECTIONS = 8;
+// The side of a cell of the occupancy grid.
+const CELL = 4;
 
-const font = (theme) => `600 13px ${theme.font}`;
+export class NameLayer {
+  #layer = byId("names");
+  #measure = new OffscreenCanvas(1, 1).getContext("2d");
+  #widths = new Map();
+  /** By id: { element, choice }. A name keeps its last choice of position while that is free. */
+  #shown = new Map();
 
-/** Where each of the commonest labels crowds, unless a commoner one has taken that place. */
-export function placeLabels(context, points, model, theme) {
-  const members = new Map(model.labels.slice(0, MOST_LABELS).map((label) => [label, []]));
-  for (const index of points.where((index) => !points.behind[index])) {
-    members.get(model.training.labels[points.row[index]])?.push(index);
+  /**
+   * `names` are { id, kind, text, color, x, y, pixels } in order of priority. `obstacles` are
+   * [x, y] pixels to leave uncovered. Returns the names that were placed, each with its `box`.
+   */
+  place(names, obstacles, { width, height }, fontFamily) {
+    const grid = new OccupancyGrid(width, height);
+    for (const [x, y] of obstacles)
+      grid.fill({ x, y, width: 0, height: 0 }, MARK_RADIUS, MARK_RADIUS);
+    for (const box of this.#overlays()) grid.fill(box, 2, 2);
+    const [placed, shown] = [[], new Map()];
+    for (const name of names) {
+      const boxes = candidates(name, this.#sizeOf(name, fontFamily), width, height);
+      const isFree = (box) => box && grid.isFree(box);
+      const last = this.#shown.get(name.id);
+      const choice = isFree(boxes[last?.choice]) ? last.choice : boxes.findIndex(isFree);
+      if (choice < 0) continue;
+      grid.fill(boxes[choice], GAP_X, GAP_Y);
+      shown.set(name.id, { choice, element: this.#render(last?.element, name, boxes[choice]) });
+      placed.push({ ...name, box: boxes[choice] });
+    }
+    for (const [id, { element }] of this.#shown) if (!shown.has(id)) element.remove();
+    this.#shown = shown;
+    return placed;
   }
-  context.font = font(theme);
-  const placed = [];
-  for (const [label, indices] of members) {
-    const text = label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL - 1)}…` : label;
-    const half = Math.max(context.measureText(text).width / 2 + 6, LINE_HEIGHT / 2);
-    for (const crowd of crowds(points, indices)) {
-      // Above a cluster that it would otherwise hide.
-      const lift = crowd.height < 1.5 * LINE_HEIGHT ? (crowd.height + LINE_HEIGHT) / 2 + 3 : 0;
-      const [x, y] = [crowd.x, crowd.y - lift];
-      const meets = (other) =>
-        Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < LINE_HEIGHT;
-      if (!placed.some(meets)) placed.push({ text, x, y, half });
+
+  /** Forget the positions, so that every name gets its best one again. */
+  reset() {
+    for (const entry of this.#shown.values()) entry.choice = null;
+  }
+
+  #sizeOf({ kind, text }, fontFamily) {
+    const { font, height, padding, maxWidth } = STYLES[kind];
+    const key = `${kind} ${text}`;
+    if (!this.#widths.has(key)) {
+      if (this.#widths.size > 10_000) this.#widths.clear();
+      this.#measure.font = `${font} ${fontFamily}`;
+      this.#widths.set(key, Math.ceil(this.#measure.measureText(text).width) + 1);
+    }
+    return { width: Math.min(this.#widths.get(key) + 2 * padding, maxWidth), height };
+  }
+
+  #overlays() {
+    const origin = this.#layer.getBoundingClientRect();
+    return [...document.querySelectorAll("#tools, .banner:not([hidden])")].map((element) => {
+      const { x, y, width, height } = element.getBoundingClientRect();
+      return { x: x - origin.x, y: y - origin.y, width, height };
+    });
+  }
+
+  #render(existing, { kind, text, color = "" }, { x, y, width }) {
+    const element =
+      existing ?? this.#layer.appendChild(html("span", { class: `name ${kind}-name` }));
+    setText(element, text);
+    Object.assign(element.style, { translate: `${x}px ${y}px`, width: `${width}px`, color });
+    return element;
+  }
+}
+
+/** The boxes that a name may take, best first, each moved inside the canvas. */
+function candidates(name, { width, height }, canvasWidth, canvasHeight) {
+  const centers = (name.kind === "finding" ? aroundRows : onRows)(name, width, height);
+  return centers.map(([x, y]) => ({
+    x: Math.round(clamp(x - width / 2, 2, canvasWidth - width - 2)),
+    y: Math.round(clamp(y - height / 2, 2, canvasHeight - height - 2)),
+    width,
+    height,
+  }));
+}
+
+/** Centred on one of the rows, or directly above or below it. A name to one side is ambiguous. */
+function onRows({ x, y, pixels }, _width, height) {
+  const stride = Math.ceil(pixels.length / MAX_ROWS_TRIED);
+  const rows = [[x, y], ...pixels.filter((_, index) => index % stride === 0)];
+  const shifts = [0, -1, 1].map((side) => side * (height / 2 + 2));
+  return rows.flatMap(([rowX, rowY]) => shifts.map((shift) => [rowX, rowY + shift]));
+}
+
+function aroundRows({ x, y }, width, height) {
+  return CALLOUT_DISTANCES.flatMap((distance) =>
+    Array.from({ length: CALLOUT_DIRECTIONS }, (_, index) => {
+      const angle = (2 * Math.PI * index) / CALLOUT_DIRECTIONS;
+      const [dx, dy] = [Math.sin(angle), -Math.cos(angle)];
+      return [x + dx * (width / 2 + distance), y + dy * (height / 2 + distance)];
+    }),
+  );
+}
+
+class OccupancyGrid {
+  constructor(width, height) {
+    this.columns = Math.ceil(width / CELL) + 1;
+    this.lines = Math.ceil(height / CELL) + 1;
+    this.cells = new Uint8Array(this.columns * this.lines);
+  }
+
+  fill(box, marginX, marginY) {
+    const [left, right, top, bottom] = this.#cover(box, marginX, marginY);
+    for (let line = top; line < bottom; line++) {
+      this.cells.fill(1, line * this.columns + left, line * this.columns + right);
     }
   }
-  return placed;
-}
 
-export function drawLabels(context, labels, theme) {
-  Object.assign(context, { font: font(theme), textAlign: "center", textBaseline: "middle" });
-  for (const { text, x, y, half } of labels) {
-    context.beginPath();
-    context.roundRect(x - half, y - LINE_HEIGHT / 2, 2 * half, LINE_HEIGHT, LINE_HEIGHT / 2);
-    Object.assign(context, { fillStyle: css(theme.surface), globalAlpha: 0.82 }).fill();
-    Object.assign(context, { fillStyle: css(theme.ink), globalAlpha: 1 });
-    context.fillText(text, x, y + 0.5);
+  isFree(box) {
+    const [left, right, top, bottom] = this.#cover(box, 0, 0);
+    for (let line = top; line < bottom; line++) {
+      for (let column = left; column < right; column++) {
+        if (this.cells[line * this.columns + column]) return false;
+      }
+    }
+    return true;
   }
-}
 
-/** The largest, and any others that are large enough and well away from it. */
-function crowds(points, indices) {
-  const found = [];
-  for (let rest = indices; rest.length > 2 && found.length < MOST_CROWDS; ) {
-    const crowd = densest(points, rest);
-    found.push(crowd);
-    rest = rest.filter((i) => Math.hypot(points.x[i] - crowd.x, points.y[i] - crowd.y) > APART);
+  #cover({ x, y, width, height }, marginX, marginY) {
+    return [
+      Math.max(Math.floor((x - marginX) / CELL), 0),
+      Math.min(Math.ceil((x + width + marginX) / CELL), this.columns),
+      Math.max(Math.floor((y - marginY) / CELL), 0),
+      Math.min(Math.ceil((y + height + marginY) / CELL), this.lines),
+    ];
   }
-  found.sort((a, b) => b.size - a.size);
-  return found.filter((crowd, rank) => rank === 0 || crowd.size > LEAST_SHARE * indices.length);
-}
-
-/** A crowd: from the fullest square, a few steps of mean shift. */
-function densest({ x, y }, indices) {
-  const squares = new Map();
-  let [center, most, near] = [null, 0, []];
-  for (const index of indices) {
-    const square = Math.floor(x[index] / CROWD) * 4096 + Math.floor(y[index] / CROWD);
-    squares.set(square, (squares.get(square) ?? 0) + 1);
-    if (squares.get(square) > most) [center, most] = [[x[index], y[index]], squares.get(square)];
-  }
-  for (let step = 0; step < 4; step++) {
-    near = indices.filter((i) => Math.hypot(x[i] - center[0], y[i] - center[1]) < 1.5 * CROWD);
-    center = [x, y].map((values) => near.reduce((sum, i) => sum + values[i], 0) / near.length);
-  }
-  const heights = near.map((index) => y[index]);
-  const height = Math.max(...heights) - Math.min(...heights);
-  return { x: center[0], y: center[1], size: near.length, height };
 }

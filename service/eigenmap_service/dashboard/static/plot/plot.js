@@ -1,120 +1,205 @@
-// The canvas. It redraws what has changed, and never more often than leaves the page responsive.
+// The map's canvas and its render loop.
 
-import { TRAIL_SECONDS } from "../data/history.js";
+import { pointsOf } from "../data/batch.js";
+import { FADE_SECONDS } from "../data/history.js";
 import { byId } from "../dom.js";
-import { brief, counted } from "../numbers.js";
+import { counted } from "../numbers.js";
 import { displayed, state, watch } from "../state.js";
+import { densest, trainingNames } from "./anchors.js";
 import * as annotations from "./annotations.js";
-import { paintArrivals } from "./arrivals.js";
-import { paintDensity } from "./backdrop.js";
 import { Camera } from "./camera.js";
 import { coloringOf } from "./coloring.js";
-import { Dots } from "./points.js";
-import { drawLabels, placeLabels } from "./labels.js";
+import { paintDensity } from "./density.js";
+import { paintMarks, paintMatches } from "./marks.js";
+import { NameLayer } from "./names.js";
+import { eachOf, ScreenPoints } from "./points.js";
 import { Projection } from "./projection.js";
 import { Raster } from "./raster.js";
 import { showTooltip } from "./tooltip.js";
 
-// Fading needs no more than 30 frames a second, nor more than a third of the time.
-const [FRAME_MS, REST_SHARE] = [30, 3];
-const stillness = matchMedia("(prefers-reduced-motion: reduce)");
+// Without input, redraw at most every 30 ms, and for at most a third of the time.
+const [MIN_FRAME_MS, IDLE_FACTOR] = [30, 3];
+const ZOOM_MS = 350;
+// The opacity of the other rows while a finding is chosen.
+const DIMMED = 0.2;
+const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Plot {
   canvas = byId("plot");
   camera = new Camera();
-  placed = new Dots();
-  training = new Dots();
-  /** The row that the tooltip is about, and a lasso that is being drawn. */
+  /** The rows in view: the new ones, the chosen finding's, and the training sample. */
+  live = new ScreenPoints();
+  highlighted = new ScreenPoints();
+  training = new ScreenPoints();
+  /** The point that has the tooltip, and the polygon of a lasso that is being drawn. */
   inspected = null;
   lasso = null;
+  #scratch = new ScreenPoints();
+  #names = new NameLayer();
   #context = this.canvas.getContext("2d", { alpha: false });
   #raster = null;
-  #backdrop = null;
+  #background = null;
   #projection = null;
-  #urgent = false;
-  #news = false;
-  #restUntil = 0;
+  #animation = null;
+  #isDirty = false;
+  #hasNewRows = false;
+  #idleUntil = 0;
 
   constructor() {
     watch(["model"], () => this.camera.reset());
     watch(["view"], () => {
       this.#projection = null;
-      this.moved();
+      this.repaint();
     });
-    watch(["color", "theme"], () => this.moved());
-    watch(["pause", "file", "selection"], () => this.redraw());
+    watch(["color", "theme", "filter"], () => this.repaint());
+    watch(["pause", "file", "selection", "finding", "neighbors"], () => this.redraw());
     watch(["history"], () => {
-      this.#news = true;
+      this.#hasNewRows = true;
     });
     new ResizeObserver(() => {
       this.#raster = null;
-      this.moved();
+      this.repaint();
     }).observe(this.canvas);
     requestAnimationFrame(this.#frame);
   }
 
+  /** Draw at the next frame. */
   redraw() {
-    this.#urgent = true;
+    this.#isDirty = true;
   }
 
-  /** After any change to the camera. */
-  moved() {
-    this.#backdrop = null;
+  /** Draw the background again too, as any change to the camera requires. */
+  repaint() {
+    this.#background = null;
     this.redraw();
   }
 
-  inspect(row) {
-    this.inspected = row;
+  inspect(point) {
+    this.inspected = point;
     this.redraw();
+  }
+
+  /** The point under a pixel. A finding's rows go before other new rows, and those before the rest. */
+  pick(x, y, radius) {
+    const layers = [this.highlighted, this.live, this.training];
+    return layers.reduce((found, layer) => found ?? layer.nearest(x, y, radius), null);
+  }
+
+  /** Zoom to the points, apart from the share `trim` at each end of each axis. */
+  zoomTo(points, trim = 0.05) {
+    if (!points.length || !this.#projection) return;
+    this.#animateTo(this.camera.focusOn(this.#projection.boxAround(points, trim)));
+  }
+
+  zoomOut() {
+    this.#animateTo({ zoom: 1, offset: [0, 0] });
+  }
+
+  #animateTo(to) {
+    const { zoom, offset } = this.camera;
+    this.#animation = { from: { zoom, offset }, to, start: performance.now() };
+  }
+
+  #animate(now) {
+    const { from, to, start } = this.#animation;
+    const progress = reducedMotion.matches ? 1 : Math.min((now - start) / ZOOM_MS, 1);
+    const eased = 1 - (1 - progress) ** 2;
+    const between = (a, b) => (1 - eased) * a + eased * b;
+    this.camera.zoom = 1 / between(1 / from.zoom, 1 / to.zoom);
+    this.camera.offset = from.offset.map((value, axis) => between(value, to.offset[axis]));
+    if (progress === 1) this.#animation = null;
+    this.repaint();
   }
 
   #frame = () => {
     requestAnimationFrame(this.#frame);
     if (!state.model) return;
     const started = performance.now();
+    if (this.#animation) this.#animate(started);
     const { history, time } = displayed();
-    const fading = time - history.newest < TRAIL_SECONDS + 1;
-    const live = !state.pause && !state.file && (this.#news || fading);
-    if (!this.#urgent && !(live && started >= this.#restUntil)) return;
-    this.#urgent = this.#news = false;
+    const isAging = time - history.newest < FADE_SECONDS + 1 || state.filter?.period;
+    const isLive = !state.pause && !state.file && (this.#hasNewRows || isAging);
+    if (!this.#isDirty && !(isLive && started >= this.#idleUntil)) return;
+    this.#isDirty = this.#hasNewRows = false;
     this.#draw(history, time);
-    this.#restUntil = started + Math.max(FRAME_MS, REST_SHARE * (performance.now() - started));
+    this.#idleUntil = started + Math.max(MIN_FRAME_MS, IDLE_FACTOR * (performance.now() - started));
   };
 
   #draw(history, time) {
-    const { theme, file, selection } = state;
-    const [context, camera, coloring] = [this.#context, this.camera, coloringOf(state)];
-    this.#raster ??= this.#sizedRaster();
-    this.#projection ??= new Projection(state.model, state.view);
-    this.#backdrop ??= this.#paintedBackdrop(coloring);
+    const { model, view, theme, file, selection, finding } = state;
+    const [context, camera] = [this.#context, this.camera];
+    const style = { coloring: coloringOf(state), camera, theme, time: null };
+    this.#raster ??= this.#newRaster();
+    this.#projection ??= new Projection(model, view);
+    this.#background ??= this.#paintBackground(style);
 
-    const shown = file ? allOf(file.batch) : (visit) => history.eachShown(time, visit);
-    const still = file || state.pause || stillness.matches;
-    this.placed.gather(shown, this.#projection, camera);
-    this.#raster.pixels.set(this.#backdrop.pixels);
-    paintArrivals(this.#raster, this.placed, coloring, camera, theme, still ? null : time);
+    this.live.gather(eachLiveRow(state, history, time), this.#projection, camera);
+    this.highlighted.gather(eachOf(finding?.points ?? []), this.#projection, camera, true);
+    const isStill = file || state.pause || reducedMotion.matches;
+    const strength = this.highlighted.size ? DIMMED : 1;
+    this.#raster.pixels.set(this.#background.pixels);
+    paintMarks(this.#raster, this.live, { ...style, time: isStill ? null : time, strength });
+    paintMarks(this.#raster, this.highlighted, style);
     context.putImageData(this.#raster.image, 0, 0);
 
     if (this.#projection.surface) {
-      annotations.drawSurface(context, this.#projection, state.model.training, camera, theme);
+      annotations.drawSurface(context, this.#projection, model.training, camera, theme);
     }
-    if (state.view.kind !== "map") annotations.drawAxes(context, axisNames(state), camera, theme);
-    drawLabels(context, this.#backdrop.labels, theme);
+    if (view.kind !== "map") annotations.drawAxes(context, model, view, camera, theme);
     const outline = this.lasso ?? selection?.outline.map((point) => camera.toScreen(...point));
     if (outline) annotations.drawOutline(context, outline, theme);
+    const linked = state.explained ? [state.explained, ...state.neighbors] : [];
+    const pixels = linked.map((point) => this.#pixelOf(point));
+    if (pixels.length) annotations.drawNeighbors(context, pixels, theme);
+    this.#drawNames(pixels);
     this.#drawInspected();
-    this.canvas.ariaLabel = `${counted(this.placed.size, "placed row")} on the training map`;
+    this.canvas.ariaLabel = `${counted(this.live.size, "placed row")} on the training map`;
+  }
+
+  #drawNames(linkedPixels) {
+    const { live, highlighted, camera } = this;
+    const { findings, finding, file, filter, theme } = state;
+    const obstacles = [
+      ...live.where((index) => live.novel[index]).map((index) => live.pixelAt(index)),
+      ...highlighted.where(() => true).map((index) => highlighted.pixelAt(index)),
+      ...linkedPixels,
+    ];
+    const shown = finding ? [finding] : file || filter ? [] : findings;
+    const callouts = [];
+    for (const { key, title, points } of shown.filter(({ isGroup }) => isGroup)) {
+      const members = this.#scratch.gather(eachOf(points), this.#projection, camera);
+      const front = members.where((index) => !members.behind[index]);
+      if (!front.length) continue;
+      for (const index of front) obstacles.push(members.pixelAt(index));
+      callouts.push({ id: key, kind: "finding", text: title, ...densest(members, front) });
+    }
+    const names = [...callouts, ...this.#background.names];
+    for (const name of this.#names.place(names, obstacles, camera, theme.font)) {
+      if (name.kind === "finding") annotations.drawLeader(this.#context, name, theme);
+    }
   }
 
   #drawInspected() {
-    const points = this.inspected?.batch === state.model.training ? this.training : this.placed;
-    const index = this.inspected ? points.indexOf(this.inspected) : -1;
-    if (index < 0) return showTooltip(null);
-    annotations.drawRing(this.#context, points.x[index], points.y[index], state.theme);
-    showTooltip(this.inspected, [points.x[index], points.y[index]], this.camera);
+    const pixel = this.inspected && this.#visiblePixelOf(this.inspected);
+    if (!pixel) return showTooltip(null);
+    annotations.drawRing(this.#context, pixel, state.theme);
+    showTooltip(this.inspected, pixel, this.camera);
   }
 
-  #sizedRaster() {
+  /** Where a point is drawn, which may be at the edge, or undefined if it is not in view. */
+  #visiblePixelOf(point) {
+    for (const layer of [this.highlighted, this.live, this.training]) {
+      const index = layer.indexOf(point);
+      if (index >= 0) return layer.pixelAt(index);
+    }
+  }
+
+  #pixelOf(point) {
+    const position = this.#projection.positionOf(point);
+    return this.#visiblePixelOf(point) ?? this.camera.toScreen(...position);
+  }
+
+  #newRaster() {
     const { clientWidth, clientHeight } = this.canvas;
     const raster = new Raster(clientWidth, clientHeight, Math.min(devicePixelRatio, 2));
     Object.assign(this.canvas, { width: raster.width, height: raster.height });
@@ -122,25 +207,35 @@ export class Plot {
     return raster;
   }
 
-  #paintedBackdrop(coloring) {
-    const { model, theme } = state;
-    const { clientWidth, clientHeight } = this.canvas;
-    this.camera.frame(this.#projection.bounds(model.training), clientWidth, clientHeight);
-    this.training.gather(allOf(model.training), this.#projection, this.camera);
-    paintDensity(this.#raster, this.training, coloring.training, this.camera, theme);
-    const labels = placeLabels(this.#context, this.training, model, theme);
-    return { pixels: this.#raster.pixels.slice(), labels };
+  #paintBackground(style) {
+    const { model, theme, filter } = state;
+    const [{ coloring, camera }, projection] = [style, this.#projection];
+    camera.frame(
+      projection.bounds(model.training),
+      this.canvas.clientWidth,
+      this.canvas.clientHeight,
+    );
+    this.training.gather(eachOf(pointsOf(model.training)), projection, camera);
+    paintDensity(
+      this.#raster,
+      this.training,
+      filter ? () => theme.neutral : coloring.training,
+      camera,
+      theme,
+    );
+    if (filter?.coversTraining) {
+      const matches = eachOf(filter.pointsIn(model.training));
+      paintMatches(this.#raster, this.#scratch.gather(matches, projection, camera), style);
+    }
+    this.#names.reset();
+    const names = trainingNames(this.training, state, coloring);
+    return { pixels: this.#raster.pixels.slice(), names };
   }
 }
 
-const allOf = (batch) => (visit) => {
-  for (let row = batch.size - 1; row >= 0; row--) visit(batch, row, 0);
-};
-
-function axisNames({ model, view }) {
-  const name = (mode) =>
-    view.kind === "diffusion"
-      ? `mode ${mode + 1} × ${brief(model.decay(mode, view.t))}`
-      : `mode ${mode + 1}, eigenvalue ${brief(model.eigenvalues[mode])}`;
-  return model.widths.spectral > 1 ? [name(view.x), name(view.y)] : [name(0)];
+/** An `each` over the uploaded file's rows or the stream's, restricted by the filter. */
+function eachLiveRow({ file, filter }, history, time) {
+  if (file) return eachOf(filter ? filter.pointsIn(file.batch) : pointsOf(file.batch));
+  if (filter) return (visit) => filter.eachMatch(history, time, visit);
+  return (visit) => history.eachVisible(time, visit);
 }

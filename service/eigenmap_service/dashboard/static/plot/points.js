@@ -1,13 +1,13 @@
-// Rows as they lie on the canvas: what is painted, hovered over and lassoed.
+// The rows in view with their pixel positions, for painting and hit testing.
 
 import { isNovel } from "../data/batch.js";
 
 const COLUMNS = { x: Float32Array, y: Float32Array, age: Float32Array, row: Int32Array };
 const FLAGS = { novel: Uint8Array, behind: Uint8Array };
-// A novel row beyond the whole map waits this far inside the edge, so that it is not missed.
+// A pinned row that is out of view is drawn this many pixels inside the edge.
 const EDGE = 10;
 
-export class Dots {
+export class ScreenPoints {
   size = 0;
   batch = [];
 
@@ -15,9 +15,12 @@ export class Dots {
     this.#reserve(4096);
   }
 
-  /** Refill from `each(visit)`, with the rows that are in view. */
-  gather(each, projection, camera) {
-    const { left, top, scale, width, height, moved } = camera;
+  /**
+   * Refill from `each(visit)`. Rows out of view are left out, unless they are pinned to the edge:
+   * all of them with `pinAll`, and otherwise the novel ones while the whole map is in view.
+   */
+  gather(each, projection, camera, pinAll = false) {
+    const { left, top, scale, width, height, isMoved } = camera;
     let [current, positions] = [null, null];
     this.size = 0;
     each((batch, row, age) => {
@@ -25,7 +28,7 @@ export class Dots {
       let x = left + scale * positions[3 * row];
       let y = top - scale * positions[3 * row + 1];
       const novel = isNovel(batch, row);
-      if (novel && !moved) {
+      if (pinAll || (novel && !isMoved)) {
         x = Math.min(Math.max(x, EDGE), width - EDGE);
         y = Math.min(Math.max(y, EDGE), height - EDGE);
       }
@@ -41,10 +44,15 @@ export class Dots {
       this.behind[index] = projection.isBehind(batch, row) ? 1 : 0;
     });
     this.batch.length = this.size;
+    return this;
   }
 
   at(index) {
     return { batch: this.batch[index], row: this.row[index] };
+  }
+
+  pixelAt(index) {
+    return [this.x[index], this.y[index]];
   }
 
   indexOf({ batch, row }) {
@@ -57,9 +65,9 @@ export class Dots {
     return found;
   }
 
-  /** The row closest to a pixel, if any is within `reach`. */
-  nearest(x, y, reach) {
-    let [best, least] = [-1, reach ** 2];
+  /** The point nearest to a pixel, or null if none is within `radius`. */
+  nearest(x, y, radius) {
+    let [best, least] = [-1, radius ** 2];
     for (let index = 0; index < this.size; index++) {
       const distance = (this.x[index] - x) ** 2 + (this.y[index] - y) ** 2;
       if (distance < least && !this.behind[index]) [best, least] = [index, distance];
@@ -67,10 +75,10 @@ export class Dots {
     return best < 0 ? null : this.at(best);
   }
 
-  /** The rows in a polygon of pixels, oldest first. */
+  /** The points inside a polygon of pixels, oldest first. */
   inside(polygon) {
-    const within = (index) => !this.behind[index] && holds(polygon, this.x[index], this.y[index]);
-    return this.where(within)
+    const isInside = (i) => !this.behind[i] && contains(polygon, this.x[i], this.y[i]);
+    return this.where(isInside)
       .reverse()
       .map((index) => this.at(index));
   }
@@ -84,8 +92,15 @@ export class Dots {
   }
 }
 
-/** A ray from a point inside crosses the outline an odd number of times. */
-function holds(polygon, x, y) {
+/** An `each` for `gather` over a list of points, last first. */
+export const eachOf = (points) => (visit) => {
+  for (let index = points.length - 1; index >= 0; index--) {
+    visit(points[index].batch, points[index].row, 0);
+  }
+};
+
+/** The even-odd rule. */
+function contains(polygon, x, y) {
   let inside = false;
   let from = polygon[polygon.length - 1];
   for (const to of polygon) {

@@ -1,5 +1,7 @@
 // Projects a row's outputs to the coordinates of the chosen view. Every view is linear.
 
+import { quantile } from "../numbers.js";
+
 /** Whether the view is of a 3-D map, which can be rotated. */
 export const is3d = (model, view) => view.kind === "map" && model.widths.map === 3;
 
@@ -19,11 +21,23 @@ export class Projection {
 
   /** x, y and depth of each row in turn. Depth grows towards the viewer. */
   project(batch) {
-    if (!this.#cache.has(batch)) this.#cache.set(batch, this.apply(batch.outputs[this.source]));
+    if (!this.#cache.has(batch)) this.#cache.set(batch, this.#apply(batch.outputs[this.source]));
     return this.#cache.get(batch);
   }
 
-  apply(values) {
+  positionOf({ batch, row }) {
+    return this.project(batch).subarray(3 * row, 3 * row + 2);
+  }
+
+  /** The bounding box of some points, without the share `trim` at each end of each axis. */
+  boxAround(points, trim) {
+    return [0, 1].map((axis) => {
+      const values = points.map((point) => this.positionOf(point)[axis]);
+      return [quantile(values, trim), quantile(values, 1 - trim)];
+    });
+  }
+
+  #apply(values) {
     const size = values.length / this.width;
     const positions = new Float64Array(3 * size);
     this.axes.forEach((terms, axis) => {

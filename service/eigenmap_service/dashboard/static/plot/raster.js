@@ -1,5 +1,5 @@
-// Marks blended straight into pixels. For tens of thousands this is many times faster than canvas
-// paths, and unlike WebGL it needs no graphics card. Colours are 0xBBGGRR, as ImageData has them.
+// A software rasterizer for marks. With tens of thousands it is much faster than canvas paths, and
+// unlike WebGL it needs no graphics card. Colours are 0xBBGGRR, the byte order of ImageData.
 
 const OPAQUE = 0xff000000;
 
@@ -8,8 +8,7 @@ export function packed(hex) {
   return ((value & 0xff) << 16) | (value & 0xff00) | (value >> 16);
 }
 
-export const css = (color) =>
-  `rgb(${color & 255} ${(color >> 8) & 255} ${(color >> 16) & 255})`;
+export const css = (color) => `rgb(${color & 255} ${(color >> 8) & 255} ${(color >> 16) & 255})`;
 
 /** `alpha` runs from 0 to 256. Red and blue are far enough apart to be mixed in one product. */
 export function mix(under, over, alpha) {
@@ -53,7 +52,9 @@ export class Raster {
     const { pixels, width, height, ratio } = this;
     const column = x * ratio;
     const line = y * ratio;
-    if (!(column >= extent && line >= extent && column < width - extent && line < height - extent)) {
+    if (
+      !(column >= extent && line >= extent && column < width - extent && line < height - extent)
+    ) {
       return;
     }
     const center = (line | 0) * width + (column | 0);
