@@ -2,6 +2,7 @@
 
 Each library gets the cheapest of a list of settings whose error is no larger than ours. The result
 is its CPU time divided by ours, on one thread and after compilation: above 1, ours is faster.
+The first call, at the cheapest setting, is timed too, because it includes any compilation.
 """
 
 import sys
@@ -70,6 +71,7 @@ def _compare(
     """One row for each library. One that never reaches our error is shown at its last value."""
     our_error, our_seconds = error_of(ours()), _cpu_seconds(ours)
     for library in libraries:
+        first_call = _cpu_seconds(partial(library.run, library.values[0]), at_least=0)
         for value in library.values:
             if (error := error_of(library.run(value))) <= _EQUAL_ERROR * our_error:
                 break
@@ -79,13 +81,14 @@ def _compare(
             "our error": our_error,
             "its error": error,
             "its time / ours": _cpu_seconds(partial(library.run, value)) / our_seconds,
+            "its first call / ours": first_call / our_seconds,
         }
 
 
-def _cpu_seconds(call: Callable[[], Any]) -> float:
-    """The mean over as many calls as fit in two seconds, and at least one."""
+def _cpu_seconds(call: Callable[[], Any], at_least: float = 2) -> float:
+    """The mean CPU time of a call, repeated until `at_least` seconds have been used."""
     started, n_calls = time.process_time(), 0
-    while time.process_time() - started < 2:
+    while not n_calls or time.process_time() - started < at_least:
         call()
         n_calls += 1
     return (time.process_time() - started) / n_calls
