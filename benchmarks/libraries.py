@@ -27,10 +27,9 @@ from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets, tables
-from eigenmap_training.drawing.forces import Forces
-from eigenmap_training.graphs.neighbours import nearest_neighbours
-from eigenmap_training.graphs.scan import k_means
-from eigenmap_training.running.job import Job
+from eigenmap_training.layout.forces import Forces
+from eigenmap_training.neighbors.kmeans import k_means
+from eigenmap_training.neighbors.search import nearest_neighbors
 
 _N_NEIGHBORS = 15
 _N_CHECKED = 500
@@ -98,7 +97,7 @@ def _k_means(points: np.ndarray, n_clusters: int = 4096) -> Iterator[dict[str, A
     """The landmarks of a large table. The error is the inertia as a share of the variance."""
 
     def ours() -> np.ndarray:
-        return k_means(torch.from_numpy(points), n_clusters, 3, Job()).numpy()
+        return k_means(torch.from_numpy(points), n_clusters, 3, np.random.default_rng(0)).numpy()
 
     def with_sklearn(n_iter: int) -> np.ndarray:
         model = KMeans(n_clusters, init="random", n_init=1, max_iter=n_iter, random_state=0)
@@ -126,8 +125,8 @@ def _neighbor_search(points: np.ndarray, coordinates: np.ndarray) -> Iterator[di
     true = search.kneighbors(points[:_N_CHECKED], return_distance=False)[:, 1:]
 
     def ours() -> np.ndarray:
-        scores = torch.from_numpy(coordinates)
-        return nearest_neighbours(points, scores, _N_NEIGHBORS, "euclidean", Job()).indices
+        pca, rng = torch.from_numpy(coordinates), np.random.default_rng(0)
+        return nearest_neighbors(points, pca, _N_NEIGHBORS, False, rng).indices
 
     def with_pynndescent(n_neighbors: int) -> np.ndarray:
         return NNDescent(points, n_neighbors=n_neighbors, random_state=0).neighbor_graph[0]

@@ -95,7 +95,7 @@ def _whole_processes(scratch: Path, repeats: int) -> np.ndarray:
 def _arithmetic(graph: onnx.ModelProto, seconds_a_row: float) -> list[dict[str, Any]]:
     """GFLOPS, counting one product per row with each weight matrix. Jacobians are not counted."""
     tensors = graph.graph.initializer
-    matrices = [t.dims for t in tensors if len(t.dims) == 2 and "places" not in t.name]
+    matrices = [t.dims for t in tensors if len(t.dims) == 2 and "embedding" not in t.name]
     flops = 2 * sum(rows * columns for rows, columns in matrices)
     square = np.random.default_rng(0).random((2048, 2048), np.float32)
     plain = 2 * 2048**3 / median_seconds(lambda: square @ square, 5)
