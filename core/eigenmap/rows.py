@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -10,7 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from eigenmap.containers import NamedMatrix, unwrap
 from eigenmap.errors import InputError
+from eigenmap.genes import absent_genes_note, pad_with_zeros
 
 Matrix: TypeAlias = Any
 """Shape (n_rows, n_columns): a NumPy array of any real dtype, or a SciPy CSR matrix."""
@@ -21,19 +24,22 @@ _NUMERIC_KINDS = "biuf"
 _NAMES_SHOWN = 8
 
 
-def as_matrix(rows: Any, columns: Sequence[str], named: bool) -> Matrix:
-    """Convert an array, sparse matrix, data frame, or list of lists or dicts to a `Matrix`.
+def as_matrix(rows: Any, columns: Sequence[str], named: bool, counts: bool = False) -> Matrix:
+    """Convert an array, tensor, sparse matrix, data frame, AnnData, or list of lists or dicts.
 
-    None becomes NaN. Data frames and dicts are matched to `columns` by name; their other columns
-    are ignored. If the model was fitted without column names (`named` is false), a data frame that
-    lacks the generated names in `columns` is matched by position.
+    None becomes NaN. Data frames, AnnData and dicts are matched to `columns` by name; their other
+    columns are ignored. If the model was fitted without column names (`named` is false), a data
+    frame that lacks the generated names in `columns` is matched by position. For a model of
+    `counts`, the genes that a frame or AnnData lacks are zeros, with a warning.
     """
+    if type(rows) is not np.ndarray or rows.dtype.kind not in _NUMERIC_KINDS:
+        rows = unwrap(rows)
     if isinstance(rows, np.ndarray):
         matrix = _from_array(rows, columns)
     elif hasattr(rows, "tocsr"):
         matrix = rows.tocsr()
     elif hasattr(rows, "columns"):
-        matrix = _from_frame(rows, columns, named)
+        matrix = _from_frame(rows, columns, named, counts)
     elif isinstance(rows, Sequence) and not isinstance(rows, str | bytes):
         matrix = _from_sequence(rows, columns)
     elif hasattr(rows, "__array__"):
@@ -132,29 +138,48 @@ def _from_array(array: NDArray[Any], columns: Sequence[str]) -> NDArray[Any]:
     raise InputError(f"rows must hold real numbers, not values of type {array.dtype}.")
 
 
-def _from_frame(frame: Any, columns: Sequence[str], named: bool) -> NDArray[Any]:
-    """Convert a pandas, polars or Arrow frame."""
+def _from_frame(frame: Any, columns: Sequence[str], named: bool, counts: bool) -> Matrix:
+    """Convert a pandas, polars or Arrow frame, or a `NamedMatrix`."""
     keys = list(getattr(frame, "column_names", frame.columns))
-    by_name = {str(key): key for key in keys}
-    numbered = set(keys) == set(range(len(keys)))
-    if all(name in by_name for name in columns):
-        counts = Counter(str(key) for key in keys)
-        if repeated := [name for name in columns if counts[name] > 1]:
-            raise InputError(f"the rows have more than one column named {format_names(repeated)}.")
-        keys = [by_name[name] for name in columns]
-    elif named and not numbered:
-        raise _absent_columns(columns, by_name, "the rows lack")
-    elif numbered:
-        keys = sorted(keys)
+    positions = {str(key): position for position, key in enumerate(keys)}
+    found = [name for name in columns if name in positions]
+    if len(found) < len(columns):
+        if set(keys) == set(range(len(keys))):
+            return _select(frame, keys, np.argsort(keys).tolist())
+        if not named:
+            return _select(frame, keys, list(range(len(keys))))
+        if not counts:
+            raise _absent_columns(columns, positions, "the rows lack")
+        warnings.warn(absent_genes_note("the table", keys, columns, len(found)), stacklevel=4)
+    occurrences = Counter(map(str, keys))
+    if repeated := [name for name in found if occurrences[name] > 1]:
+        raise InputError(f"the rows have more than one column named {format_names(repeated)}.")
+    matrix = _select(frame, keys, [positions[name] for name in found])
+    if len(found) == len(columns):
+        return matrix
+    present = [position for position, name in enumerate(columns) if name in positions]
+    return pad_with_zeros(matrix, present, len(columns))
+
+
+def _select(frame: Any, keys: list[Any], positions: list[int]) -> Matrix:
+    """Convert the columns at `positions` of a frame whose columns are `keys`."""
+    whole, names = positions == list(range(len(keys))), [str(keys[i]) for i in positions]
+    if isinstance(frame, NamedMatrix):
+        return frame.matrix if whole else frame.matrix[:, positions]
     if hasattr(frame, "iloc"):
-        chosen = frame if keys == list(frame.columns) else frame[keys]
+        chosen = frame if whole else frame.iloc[:, positions]
         if all(dtype.kind in _NUMERIC_KINDS for dtype in chosen.dtypes):
             return chosen.to_numpy(np.float64, na_value=np.nan)
-        return _from_array(chosen.to_numpy(object, na_value=None), columns)
-    cells = [np.asarray(frame[key]) for key in keys]
+        return _from_array(chosen.to_numpy(object, na_value=None), names)
+    cells = [np.asarray(frame[keys[position]]) for position in positions]
+    for name, column in zip(names, cells, strict=True):
+        # Converted to objects, times in nanoseconds would become plain integers.
+        if column.dtype.kind in "mM" or column.ndim > 1:
+            kind = "several values a row" if column.ndim > 1 else "dates or durations"
+            raise InputError(f"column {name!r} holds {kind}, not numbers.", column=name)
     if any(column.dtype.kind not in _NUMERIC_KINDS for column in cells):
         cells = [column.astype(object) for column in cells]
-    return _from_array(np.column_stack(cells), columns)
+    return _from_array(np.column_stack(cells), names) if cells else np.empty((len(frame), 0))
 
 
 def _from_sequence(rows: Sequence[Any], columns: Sequence[str]) -> NDArray[Any]:
@@ -192,7 +217,8 @@ def _cells(row: Any, index: int, columns: Sequence[str]) -> Any:
 
 def _require_numbers(row: Any, index: int, columns: Sequence[str]) -> None:
     for name, value in zip(columns, row, strict=True):
-        if value is not None and not isinstance(value, numbers.Real | np.bool_ | Decimal):
+        is_number = value is None or isinstance(value, numbers.Real | np.bool_ | Decimal)
+        if not is_number or isinstance(value, np.timedelta64):  # NumPy registers it as an integer.
             kind = "text" if isinstance(value, str) else f"a {type(value).__name__}"
             message = f"row {index}, column {name!r} holds {kind}, not a number."
             raise InputError(message, row=index, column=name)

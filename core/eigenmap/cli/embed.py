@@ -13,6 +13,7 @@ from eigenmap.cli.plot_sample import PlotSample
 from eigenmap.errors import InputError
 from eigenmap.model import Model, load
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
+from eigenmap.tables.h5ad_copy import write_h5ad_copy
 from eigenmap.tables.write import SUFFIXES, write_frames
 
 
@@ -71,7 +72,8 @@ def _embed_locally(
     model: Model, embedder: BatchEmbedder, options: ReadOptions, arguments: argparse.Namespace
 ) -> tuple[int, int]:
     plot = arguments.plot and PlotSample(arguments.plot)
-    stream = ResultStream(model, embedder, not _writes_npy(arguments), plot.add if plot else None)
+    with_ids = not _writes(arguments, ".npy", ".h5ad")
+    stream = ResultStream(model, embedder, with_ids, plot.add if plot else None)
     show_progress = arguments.out is not None and sys.stderr.isatty()
 
     def with_progress(tables: Iterable[Table]) -> Iterator[Table]:
@@ -85,7 +87,12 @@ def _embed_locally(
                 print(f"{stream.count:,} rows", end="\r", file=sys.stderr)
 
     with closing(read_batches(arguments.data, model.manifest, options)) as tables:
-        write_frames(stream.frames(with_progress(tables)), arguments.out)
+        frames = stream.frames(with_progress(tables))
+        if _writes(arguments, ".h5ad"):
+            shapes = {name: model.manifest.outputs[name].shape for name in embedder.outputs}
+            write_h5ad_copy(frames, shapes, arguments.data, arguments.out)
+        else:
+            write_frames(frames, arguments.out)
     if plot:
         plot.draw(model)
     return stream.count, stream.skipped
@@ -94,18 +101,18 @@ def _embed_locally(
 def _chosen_outputs(model: Model, arguments: argparse.Namespace) -> list[str]:
     """Validate --outputs. An .npy file has no column names and cannot hold text."""
     if arguments.outputs is None:
-        names = model.outputs[:1] if _writes_npy(arguments) else model.outputs
+        names = model.outputs[:1] if _writes(arguments, ".npy") else model.outputs
     else:
         names = [name.strip() for name in arguments.outputs.split(",") if name.strip()]
     results = model.embed([], names, arguments.t)
     text = [name for name in names if results[name].dtype.kind not in "biuf"]
-    if text and _writes_npy(arguments):
+    if text and _writes(arguments, ".npy"):
         raise InputError(f"the output {text[0]!r} is text, which an .npy file cannot hold.")
     return list(results)
 
 
-def _writes_npy(arguments: argparse.Namespace) -> bool:
-    return not arguments.ray and str(arguments.out).lower().endswith(".npy")
+def _writes(arguments: argparse.Namespace, *suffixes: str) -> bool:
+    return not arguments.ray and str(arguments.out).lower().endswith(suffixes)
 
 
 @contextmanager

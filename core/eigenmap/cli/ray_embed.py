@@ -30,7 +30,7 @@ _SHARD_ROWS = 2**17
 
 
 @dataclass(frozen=True)
-class _WorkerConfig:
+class _ShardConfig:
     """Sent to each worker. It includes the model's bytes, so workers need not see its folder."""
 
     folder: Path
@@ -44,7 +44,7 @@ class _WorkerConfig:
 class ShardWorker:
     """A Ray actor that loads the model once and embeds one shard per call."""
 
-    def __init__(self, config: _WorkerConfig) -> None:
+    def __init__(self, config: _ShardConfig) -> None:
         self._config = config
         self._model = Model(config.folder, config.manifest, config.files, config.device)
 
@@ -78,7 +78,7 @@ def embed_on_ray(
     if not shards:
         raise InputError(f"{data} has no rows.")
     options = replace(options, id=roles.annotations.get("id"), label=None, text=None)
-    config = _WorkerConfig(model.folder, *read_version(model.folder), device, options, embedder)
+    config = _ShardConfig(model.folder, *read_version(model.folder), device, options, embedder)
     with atomic_path(out) as temporary, connected(arguments.ray) as ray:
         temporary.mkdir()
         for number, shard in enumerate(shards):
@@ -100,7 +100,7 @@ def _shards(file: Path) -> Iterator[dict[str, Any]]:
             start, rows = stop, 0
 
 
-def _run(ray: Any, config: _WorkerConfig, shards: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _run(ray: Any, config: _ShardConfig, shards: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     resource = "GPU" if config.device == "cuda" else "CPU"
     free = int(ray.available_resources().get(resource, 0))
     if not free and config.device == "cuda":

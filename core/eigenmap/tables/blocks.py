@@ -89,6 +89,12 @@ class Source:
     """True for delimited text and spreadsheets, where an empty row can be mere layout."""
     index: Sequence[str] = ()
     """Columns that the file declares as its row index."""
+    label: str | None = None
+    """The column that the format defines as the class."""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """What the format needs to find in `Manifest.source` to read later files in the same way."""
+    column_types: dict[str, pa.DataType] = field(default_factory=dict)
+    """Set by the reader: columns that a format may parse straight to these types, for speed."""
     memmap: Matrix = None
     """The whole matrix as a memory map, if the format allows one."""
     notes: list[str] = field(default_factory=list)
@@ -98,14 +104,14 @@ def default_names(count: int) -> list[str]:
     return [str(position + 1) for position in range(count)]
 
 
-def unique_names(names: Sequence[str]) -> list[str]:
+def unique_names(names: Sequence[str], separator: str = ".") -> list[str]:
     """Trim the names, replace a blank one by "column N", and suffix repeats with .1, .2, ..."""
     repeats: dict[str, int] = {}
     for position, written in enumerate(names):
         name = base = written.strip() or f"column {position + 1}"
         while name in repeats:
             repeats[base] += 1
-            name = f"{base}.{repeats[base]}"
+            name = f"{base}{separator}{repeats[base]}"
         repeats[name] = 0
     return list(repeats)
 

@@ -10,8 +10,8 @@ from eigenmap.tables.blocks import Block
 from eigenmap.tables.formats import translate_errors
 from eigenmap.tables.formats.arrow_body import open_arrow_body
 from eigenmap.tables.formats.delimited import open_delimited
-from eigenmap.tables.formats.header import HEAD_RECORDS
-from eigenmap.tables.formats.text import Text
+from eigenmap.tables.formats.text import HEAD_LINES, Text
+from eigenmap.tables.limits import Limit
 from eigenmap.tables.options import ReadOptions
 from eigenmap.tables.reader import TableReader
 from eigenmap.tables.table import Table, TooManyRowsError
@@ -41,7 +41,7 @@ def read_body(
             source = open_arrow_body(content, _NAME, max_rows, width)
         else:
             text = _bounded_text(content, manifest, max_rows, width)
-            source = open_delimited(text, options, manifest, max_columns=width)
+            source = open_delimited(text, options, manifest, Limit(width, "columns"))
         blocks = list(_limit_rows(source.blocks(), max_rows))
         source = replace(source, blocks=lambda: iter(blocks))
         return TableReader(source, options, manifest, keep_empty=True).read_all(spill=False)
@@ -50,12 +50,10 @@ def read_body(
 def _bounded_text(content: bytes, manifest: Manifest, max_rows: int, width: int) -> Text:
     """Limit the number and length of lines, which cost parsing time whatever the row count."""
     lines_per_row = _MAX_LINES_PER_ROW if b'"' in content else 2
-    if max(content.count(b"\n"), content.count(b"\r")) > lines_per_row * (max_rows + HEAD_RECORDS):
+    if max(content.count(b"\n"), content.count(b"\r")) > lines_per_row * (max_rows + HEAD_LINES):
         raise TooManyRowsError(f"{_NAME} has more than the {max_rows:,} rows allowed.")
-    fallback, max_line_length = manifest.source.get("encoding"), 2**20 + 32 * width
-    return Text(
-        _NAME, lambda: io.BytesIO(content), fallback=fallback, max_line_length=max_line_length
-    )
+    fallback, limit = manifest.source.get("encoding"), Limit(2**20 + 32 * width, "characters")
+    return Text(_NAME, lambda: io.BytesIO(content), fallback=fallback, line_limit=limit)
 
 
 def _limit_rows(blocks: Iterator[Block], max_rows: int) -> Iterator[Block]:

@@ -9,14 +9,23 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from eigenmap.tables.blocks import Block
-from eigenmap.tables.convert import is_numeric, is_text
-from eigenmap.tables.number_parser import NumberParser
+from eigenmap.tables.convert import is_numeric, is_text, to_strings
+from eigenmap.tables.number_parser import NumberParser, is_number
 from eigenmap.tables.vectors import is_list, is_vector
 
-NUMBERS, VECTORS, EMPTY, IDS = "numbers", "vectors", "empty", "ids"
+NUMBERS, VECTORS, TEXT, EMPTY, IDS = "numbers", "vectors", "text", "empty", "ids"
+CODES = "numbers that may be labels"
 
 _ID_NAME = re.compile(r"(?:^| )(?:id|uuid)$|^id |^(?:index|idx|row ?names?|unnamed 0|level 0)$")
 _DATE_NAME = re.compile(r"\b(?:date|time|timestamp|datetime|ts|epoch|at|created|updated)\b")
+_LABEL_WORDS = (
+    "labels?|class|target|cluster|category|anomal(?:y|ous)|outlier|fault|failure|attack|fraud|batch"
+    "|group|outcome|diagnosis|fold|split|ground truth|leiden|louvain"
+)
+_LABEL_NAME, _LABEL_WORD = re.compile(_LABEL_WORDS), re.compile(rf"\b(?:{_LABEL_WORDS})\b|^y$")
+_NOTABLE_NAME = re.compile(
+    "|".join([_ID_NAME.pattern, _DATE_NAME.pattern, _LABEL_WORD.pattern, "^year$"])
+)
 _DATE_CELL = re.compile(r"\s*\d{1,4}([-/.:])\d{1,2}\1\d|\s*\d{1,2}:\d\d")
 _QUANTITY = re.compile(r"\s*[-<>~(]?\s*\d[\d.,]*\s*\D{1,8}")
 # Dates written as YYYYMMDD and Unix times exceed this; durations and counts rarely do.
@@ -38,18 +47,25 @@ def infer_types(
 
 
 def _block_types(block: Block, names: Sequence[str], parser: NumberParser) -> dict[str, str]:
+    if not len(block):
+        return {}
     columns = {name: block.column(name) for name in names}
     textual = [name for name in names if is_text(columns[name].type)]
     types = {name: _arrow_type(cells) for name, cells in columns.items() if not is_text(cells.type)}
-    if textual:
-        text = pa.concat_arrays([columns[name].cast(pa.string()) for name in textual])
-        missing, numbers = (cells.reshape(len(textual), -1) for cells in parser.classify(text))
-        for name, absent, number in zip(textual, missing, numbers, strict=True):
-            types[name] = _text_type(columns[name], ~absent, number)
+    # One cell that is not a number slows down all that are classified with it, so group them.
+    plain = {name for name in textual if is_number(columns[name][0].as_py() or "0")}
+    for group in filter(None, [[n for n in textual if (n in plain) == p] for p in (True, False)]):
+        text = pa.concat_arrays([to_strings(columns[name], name) for name in group])
+        missing, numbers = (cells.reshape(len(group), -1) for cells in parser.classify(text))
+        counts = zip(group, ~missing, (~missing).sum(axis=1), numbers.sum(axis=1), strict=True)
+        for name, filled, n_filled, n_numbers in counts:
+            # Half is enough, so that a bad cell raises an error rather than hides its column.
+            numeric = 2 * n_numbers >= n_filled > 0
+            types[name] = NUMBERS if numeric else _text_type(columns[name], filled)
     for name in names:
         if types[name] == NUMBERS:
             types[name] = _numeric_type(name, columns[name], block.positions[name] == 0)
-        elif types[name] == "text" and _ID_NAME.search(_words(name)):
+        elif types[name] == TEXT and _ID_NAME.search(_words(name)):
             types[name] = IDS
     return {name: types[name] for name in names}
 
@@ -67,30 +83,29 @@ def _arrow_type(column: pa.Array) -> str:
     return "dates" if pa.types.is_temporal(kind) else "not numbers"
 
 
-def _text_type(column: pa.Array, filled: NDArray[np.bool_], number: NDArray[np.bool_]) -> str:
-    """A column is numeric if half its cells are, so a bad cell raises rather than hides it."""
+def _text_type(column: pa.Array, filled: NDArray[np.bool_]) -> str:
     if not filled.any():
         return EMPTY
-    if 2 * number.sum() >= filled.sum():
-        return NUMBERS
     cells = [column[int(row)].as_py() for row in np.flatnonzero(filled)[:5]]
     if 2 * sum(map(is_vector, cells)) >= len(cells):
         return VECTORS
     if all(map(_DATE_CELL.match, cells)):
         return "dates"
-    return "numbers with text around them" if all(map(_QUANTITY.fullmatch, cells)) else "text"
+    return "numbers with text around them" if all(map(_QUANTITY.fullmatch, cells)) else TEXT
 
 
 def _numeric_type(name: str, column: pa.Array, is_first: bool) -> str:
-    """Distinguish measurements from numeric ids and dates, by the name and the values."""
+    """Distinguish measurements from numeric ids, dates and labels, by the name and the values."""
     words = _words(name)
-    if not (is_first or _ID_NAME.search(words) or _DATE_NAME.search(words) or words == "year"):
+    if not (is_first or _NOTABLE_NAME.search(words)):
         return NUMBERS
     if is_text(column.type):
         column = pc.utf8_trim_whitespace(column.cast(pa.string()))
         column = column.filter(pc.match_substring_regex(column, r"[0-9]"))
+        if not len(column):  # true and false
+            return CODES if _LABEL_WORD.search(words) else NUMBERS
         if not pc.all(pc.match_substring_regex(column, r"^-?[0-9]+(\.[0-9]+)?$")).as_py():
-            return NUMBERS
+            return CODES if _LABEL_NAME.fullmatch(words) else NUMBERS
     values = column.drop_null().cast(pa.float64(), safe=False).to_numpy()
     values = values[~np.isnan(values)]
     integral = bool((values == np.round(values)).all())
@@ -102,7 +117,8 @@ def _numeric_type(name: str, column: pa.Array, is_first: bool) -> str:
         return "dates"
     if is_first and len(values) >= _MIN_COUNTER_ROWS and integral and (np.diff(values) == 1).all():
         return IDS
-    return NUMBERS
+    is_label = _LABEL_NAME.fullmatch(words) or (integral and _LABEL_WORD.search(words))
+    return CODES if is_label else NUMBERS
 
 
 def _words(name: str) -> str:

@@ -3,7 +3,7 @@
 import difflib
 import fnmatch
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, KeysView, Sequence
 from dataclasses import dataclass
 
 import pyarrow.compute as pc
@@ -39,15 +39,15 @@ class SourceColumns:
         message = f"{self.source.name} has no column {wanted!r:.80} for {purpose}: {advice}."
         raise InputError(message, column=wanted)
 
-    def select(self, entries: Sequence[str], flag: str) -> set[str]:
-        """Resolve entries that are names, wildcard patterns, or comma-separated lists of both."""
-        selected, names = set(), self.first.positions
+    def select(self, entries: Sequence[str], flag: str) -> KeysView[str]:
+        """Resolve names, wildcard patterns, and comma-separated lists of both, in order."""
+        selected, names = [], self.first.positions
         for entry in entries:
             for part in [entry] if entry in names else filter(None, entry.split(",")):
                 pattern = "*" in part and part not in names and part.strip().replace("[", "[[]")
                 matches = fnmatch.filter(names, pattern) if pattern else []
-                selected.update(matches or [self.find(part, flag)])
-        return selected
+                selected += matches or [self.find(part, flag)]
+        return dict.fromkeys(selected).keys()
 
     def types(self, names: Sequence[str]) -> dict[str, str]:
         return infer_types(self._blocks(), names, self.parser)

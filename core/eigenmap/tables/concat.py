@@ -34,8 +34,11 @@ def concat_tables(tables: Iterable[Table], spill: bool) -> Table:
         part = bisect_right(starts, row) - 1
         return parts[part].place(row - starts[part])
 
-    present = [name for name in ("ids", "labels", "texts") if getattr(parts[0], name) is not None]
-    joined: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in present}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("ids", "labels", "texts", "embedding")
+        if getattr(parts[0], name) is not None
+    }
     return replace(parts[-1], rows=rows, empty=None, place=place, **joined)
 
 
@@ -50,7 +53,9 @@ def _concat_rows(batches: Iterable[Matrix], memory_bytes: float) -> Matrix:
         buffered.append(rows)
         if (size := size + rows.nbytes) > memory_bytes:
             return _spill(chain(_drain(buffered), pending), rows.shape[1], _spill_dtype(rows))
-    return np.concatenate(buffered)
+    shape = (sum(map(len, buffered)), buffered[0].shape[1])
+    # A batch may be in column order. The result is in row order.
+    return np.concatenate(buffered, out=np.empty(shape, np.result_type(*buffered)))
 
 
 def _drain(buffered: list[Matrix]) -> Iterator[Matrix]:

@@ -15,14 +15,17 @@ from eigenmap.tables.blocks import Block
 from eigenmap.tables.number_parser import BadNumberError, NumberParser, is_number
 from eigenmap.tables.vectors import is_list, split_vectors
 
+_PLAIN_TYPES = (pa.float32(), pa.float64(), pa.int64())
+_TEXT_TYPES = {kind.id for kind in (pa.string(), pa.large_string(), pa.string_view())}
+
 
 def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+    return kind.id in _TEXT_TYPES
 
 
 def is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
-    return any(test(kind) for test in tests) or kind == pa.null()
+    return not is_text(kind) and (any(test(kind) for test in tests) or pa.types.is_null(kind))
 
 
 def feature_rows(
@@ -47,7 +50,11 @@ def feature_rows(
             parts.append(block.matrix if whole else block.matrix[:, positions])
     if len(parts) == 1:
         return parts[0]
-    return np.hstack([part if isinstance(part, np.ndarray) else part.toarray() for part in parts])
+    return np.hstack([dense(part) for part in parts])
+
+
+def dense(matrix: Matrix) -> NDArray[Any]:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def to_texts(column: pa.Array, na: Sequence[str] = ()) -> NDArray[np.object_]:
@@ -68,20 +75,23 @@ def to_ids(column: pa.Array) -> NDArray[Any]:
 
 
 def _cell_rows(block: Block, names: list[str], parser: NumberParser) -> NDArray[np.floating]:
-    columns = [_decoded(block.column(name)) for name in names]
+    """The result is a transposed view, so that it is copied only once, by its consumer."""
+    columns = [block.column(name) for name in names]
+    if len({column.type.id for column in columns}) == 1 and columns[0].type in _PLAIN_TYPES:
+        return _to_floats(pa.concat_arrays(columns)).reshape(len(names), -1).T
+    columns = [_decoded(column) for column in columns]
     textual = [i for i, column in enumerate(columns) if not is_numeric(column.type)]
-    all_float32 = all(column.type == pa.float32() for column in columns)
-    rows = np.empty((len(names), len(block)), np.float32 if all_float32 else np.float64)
+    rows = np.empty((len(names), len(block)))
     for i in set(range(len(names))).difference(textual):
         rows[i] = _to_floats(columns[i])
     if textual and len(block):
-        text = pa.concat_arrays([_to_strings(columns[i], names[i]) for i in textual])
+        text = pa.concat_arrays([to_strings(columns[i], names[i]) for i in textual])
         try:
             rows[textual] = parser.parse(text).reshape(len(textual), -1)
         except BadNumberError as error:
             column, row = divmod(error.position, len(block))
             raise _located(error, block, row, names[textual[column]]) from None
-    return np.ascontiguousarray(rows.T)
+    return rows.T
 
 
 def _vector_rows(block: Block, name: str, width: int, parser: NumberParser) -> NDArray[np.floating]:
@@ -96,7 +106,7 @@ def _vector_rows(block: Block, name: str, width: int, parser: NumberParser) -> N
     try:
         # Inside brackets a comma separates numbers, whatever the file's decimal mark.
         parse = NumberParser(parser.na, decimal=".").parse
-        values = _to_floats(cells) if is_numeric(cells.type) else parse(_to_strings(cells, name))
+        values = _to_floats(cells) if is_numeric(cells.type) else parse(to_strings(cells, name))
     except BadNumberError as error:
         raise _located(error, block, int(present[error.position // width]), name) from None
     rows = np.full((len(block), width), np.nan, values.dtype)
@@ -107,7 +117,7 @@ def _vector_rows(block: Block, name: str, width: int, parser: NumberParser) -> N
 def to_lists(column: pa.Array, name: str) -> pa.Array:
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
-    return column if is_list(column.type) else split_vectors(_to_strings(_decoded(column), name))
+    return column if is_list(column.type) else split_vectors(to_strings(_decoded(column), name))
 
 
 def _decoded(column: pa.Array) -> pa.Array:
@@ -120,8 +130,8 @@ def _to_floats(column: pa.Array) -> NDArray[np.floating]:
     return column.to_numpy(zero_copy_only=False)
 
 
-def _to_strings(column: pa.Array, name: str) -> pa.Array:
-    if column.type == pa.string():
+def to_strings(column: pa.Array, name: str) -> pa.Array:
+    if pa.types.is_string(column.type):
         return column
     if not is_text(column.type) and column.type != pa.null():
         raise InputError(f"column {name!r} holds {column.type}, not numbers.", column=name)

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from eigenmap.tables.blocks import Block, Source
+from eigenmap.tables.convert import is_text
 
 _TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
 
@@ -22,12 +24,13 @@ def note_totals(block: Block, notes: list[str]) -> None:
 
 
 def find_empty_rows(block: Block) -> NDArray[np.bool_]:
-    """Return a mask of the rows in which every cell is null."""
+    """Return a mask of the rows in which every cell is null or only spaces."""
     empty = np.ones(len(block), bool)
     for column in block.cells:
         if not empty.any():
             break
-        empty &= column.is_null().to_numpy(zero_copy_only=False)
+        blank = pc.utf8_is_space(column).fill_null(True) if is_text(column.type) else None
+        empty &= (column.is_null() if blank is None else blank).to_numpy(zero_copy_only=False)
     return empty
 
 

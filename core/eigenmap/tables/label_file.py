@@ -46,7 +46,7 @@ def read_labels(
 
 def _read_lines(path: Path, encoding: str | None, count: int, notes: list[str]) -> NDArray[Any]:
     """Any word can be a label, so the first line is a header only if there is one line too many."""
-    text = Text.of_file(path, str(path), encoding)
+    text = Text.of_file(path, encoding)
     lines = list(text.lines())
     notes += text.notes
     while len(lines) > count and not lines[-1].strip():

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from eigenmap.errors import InputError
+from eigenmap.genes import absent_genes_note
 from eigenmap.manifest import Manifest
 from eigenmap.rows import format_names
 from eigenmap.tables.column_types import IDS, VECTORS, infer_types
@@ -25,6 +26,11 @@ def match_roles(
     found = match_names(wanted, first.names) if source.named else {}
     if len(found) == len(wanted):
         roles = _by_name(columns, found, fitted)
+    elif has_names and manifest.named_columns and manifest.settings.get("scale") == "counts":
+        genes = first.names[: first.matrix_width] or first.names
+        source.notes.append(absent_genes_note(source.name, genes, wanted, len(found)))
+        present = [position for position, name in enumerate(wanted) if name in found]
+        roles = replace(_by_name(columns, found, fitted), zero_filled=present)
     elif has_names and manifest.named_columns and (found or not _has_vectors(columns)):
         absent = [name for name in wanted if name not in found]
         raise InputError(
@@ -50,7 +56,7 @@ def _by_name(columns: SourceColumns, found: dict[str, str], fitted: dict[str, An
         types = infer_types([columns.first], others, columns.parser)
         if ids := columns.source.index or [name for name in others if types[name] == IDS]:
             annotations["id"] = ids[0]
-    vectors = {found[name]: width for name, width in fitted.get("vectors", {}).items()}
+    vectors = {found[n]: width for n, width in fitted.get("vectors", {}).items() if n in found}
     return ColumnRoles(list(found.values()), vectors, annotations)
 
 

@@ -23,6 +23,7 @@ class ReadOptions:
     label_file: Path | None = None
     id: str | None = None
     text: str | None = None
+    embedding: Sequence[str] = ()
     columns: Sequence[str] = ()
     drop: Sequence[str] = ()
     na: Sequence[str] = ()
@@ -67,7 +68,7 @@ class ReadOptions:
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser, *, fitting: bool = False) -> None:
-    """Add the flags of `ReadOptions`. --columns and --drop are added only when `fitting`."""
+    """Add the flags of `ReadOptions`. Those that choose features need `fitting`."""
     hint = "A column is given by its name, or by its number, counting from 1."
     add = parser.add_argument_group("reading the table", hint).add_argument
     add("--label", metavar="COL", help="the column of labels, such as classes")
@@ -80,8 +81,10 @@ def add_reading_arguments(parser: argparse.ArgumentParser, *, fitting: bool = Fa
             ("--drop", "leave these out"),
         ]:
             add(flag, metavar="COL", nargs="+", action="extend", help=f"{text}; * is a wildcard")
+        text = "adopt these coordinates as the map: columns, or one entry of obsm"
+        add("--embedding", metavar="NAME", nargs="+", action="extend", help=text)
     add("--na", metavar="VALUE", action="append", help="an extra missing-value marker, like -200")
-    add("--key", metavar="NAME", help="the sheet, the array of an .npz, or the matrix of an .h5ad")
+    add("--key", metavar="NAME", help="the sheet, array or matrix to read, if the file has several")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
     add("--delimiter", metavar="CHAR", type=_delimiter, help="a character, tab or space")
     add("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark: '.' or ','")

@@ -7,15 +7,17 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
+from eigenmap.genes import pad_with_zeros
 from eigenmap.manifest import Manifest
 from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source
 from eigenmap.tables.columns import SourceColumns
 from eigenmap.tables.concat import concat_tables
-from eigenmap.tables.convert import feature_rows, to_ids, to_texts
+from eigenmap.tables.convert import dense, feature_rows, to_ids, to_texts
 from eigenmap.tables.empty_rows import data_blocks, find_empty_rows, note_totals
 from eigenmap.tables.matching import match_roles
 from eigenmap.tables.number_parser import NumberParser
@@ -80,16 +82,20 @@ class TableReader:
         self._first, self._fitting, self.roles = first, manifest is None, roles
         names = roles.feature_names()
         if manifest is None:
-            is_one_vector = list(roles.vectors) == roles.features[:2]
+            source.notes += roles.notes
+            is_one_vector = len(roles.features) == 1 and roles.features[0] in roles.vectors
             self._columns = names if source.named and not is_one_vector else None
         else:
             self._columns = manifest.columns if manifest.named_columns else None
-        pairs = zip(self._columns or (f"x{i}" for i in range(len(names))), names, strict=True)
+        self._width = len(model_names)
+        in_model = self._columns or [f"x{i}" for i in range(len(names))]
+        pairs = () if roles.zero_filled else zip(in_model, names, strict=True)
         self._aliases = {in_model: in_file for in_model, in_file in pairs if in_model != in_file}
 
     def __iter__(self) -> Iterator[Table]:
         """Yield at least one table, which may have no rows."""
         start, seen = 0, set(self._first.names)
+        numeric = set(self.roles.features).difference(self.roles.annotations.values())
         for block in chain([self._first], self._blocks):
             if self._source.allows_empty_rows:
                 note_totals(block, self._source.notes)
@@ -104,6 +110,10 @@ class TableReader:
                 error.row = None if error.row is None else start + error.row
                 raise
             start += len(block)
+            # Once the decimal mark is known to be a point, a float parser cannot misread a cell.
+            kind = pa.float64() if self._parser.decimal == "." else pa.int64()
+            if self._parser.decimal != "," and not self.roles.vectors:
+                self._source.column_types = dict.fromkeys(numeric, kind)
 
     def read_all(self, *, spill: bool) -> Table:
         """Return all rows in one table. With `spill`, large dense rows are kept on disk."""
@@ -117,8 +127,15 @@ class TableReader:
         roles, source = self.roles, self._source
         cells = {role: block.column(name) for role, name in roles.annotations.items()}
         id_column = roles.annotations.get("id", "id")
+        rows = feature_rows(block, roles.features, roles.vectors, self._parser)
+        embedding = None
+        if roles.embedding:
+            embedding = dense(feature_rows(block, roles.embedding, roles.vectors, self._parser))
         return Table(
-            rows=feature_rows(block, roles.features, roles.vectors, self._parser),
+            rows=pad_with_zeros(rows, roles.zero_filled, self._width)
+            if roles.zero_filled
+            else rows,
+            embedding=embedding,
             columns=self._columns,
             ids=to_ids(cells["id"]) if "id" in cells else None,
             labels=to_texts(cells["label"], self.options.na) if "label" in cells else None,
@@ -149,15 +166,19 @@ class TableReader:
 
         `others` maps each column that is not a feature to its position. Empty entries are omitted.
         """
-        metadata = self.roles.annotations | {
+        features = self.roles.features
+        vectors = {name: width for name, width in self.roles.vectors.items() if name in features}
+        metadata = {
+            **self.roles.annotations,
             "others": {name: self._first.positions[name] for name in self.roles.left_out},
-            "features": self.roles.features if self.roles.vectors else None,
-            "vectors": self.roles.vectors,
+            "features": features if vectors else None,
+            "vectors": vectors,
             "na": list(self.options.na),
             "key": self.options.key,
             "encoding": self.options.encoding,
             "delimiter": self._source.delimiter,
             "overruled": list(self._source.overruled),
             "decimal": self._parser.decimal,
+            **self._source.metadata,
         }
         return {name: value for name, value in metadata.items() if value}

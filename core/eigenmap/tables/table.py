@@ -29,6 +29,8 @@ class Table:
     """Shape (n_rows,): strings, with "" for a missing label."""
     texts: NDArray[np.object_] | None = None
     """Shape (n_rows,): strings, with "" for a missing text."""
+    embedding: NDArray[np.floating] | None = None
+    """Shape (n_rows, n_components): the coordinates that --embedding names."""
     id_column: str = "id"
     left_out: dict[str, str] = field(default_factory=dict)
     """The columns that are not features, each with the reason."""

@@ -129,4 +129,4 @@ _WRITERS: dict[str, Callable[[Frames, IO[bytes]], None]] = {
     ".jsonl": _write_json_lines,
     ".npy": _write_npy,
 }
-SUFFIXES = ", ".join(_WRITERS)
+SUFFIXES = ", ".join([*_WRITERS, ".h5ad"])

@@ -31,7 +31,7 @@ def read(save):
 def fitted_on(read):
     """The manifest of a model fitted on that table, round-tripped through JSON."""
 
-    def fitted_on(content, **options):
+    def fitted_on(content, scale="none", **options):
         table = read(content, **options)
         manifest = Manifest(
             method="numap",
@@ -40,6 +40,7 @@ def fitted_on(read):
             named_columns=table.columns is not None,
             outputs={},
             eigenvalues=[0.1],
+            settings={"scale": scale},
             source=table.source,
         )
         return Manifest.from_json(manifest.to_json())
@@ -50,5 +51,5 @@ def fitted_on(read):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Use blocks of a few lines, so that small files cross many boundaries."""
-    for module in ("delimited", "json_records"):
+    for module in ("delimited", "json_records", "libsvm", "arff"):
         monkeypatch.setattr(f"eigenmap.tables.formats.{module}.BLOCK_BYTES", 40)

@@ -251,3 +251,33 @@ def test_a_table_with_a_label_file_is_parsed_once(read, save, monkeypatch, text)
     table = read(text, label_file=save("p\nq\nr\n", "y.txt"))
     assert (table.rows.tolist(), table.labels.tolist()) == ([[1, 2], [3, 4]], ["p", "r"])
     assert parse.call_count == 1
+
+
+def test_every_feature_that_looks_like_a_label_is_named(read, fitted_on):
+    labels = ["anomaly", "Batch", "target", "is_fault", "y", *(f"class_{i}" for i in range(9))]
+    names = [*(f"s{i}" for i in range(9)), "batch_temperature", *labels, "kind"]
+    text = ",".join(names) + "\n" + "0.5," * 10 + "0,3,0.7,true," + "1," * 10 + "a\n"
+    (note,) = read(text, label="kind").notes
+    assert note.startswith(", ".join(map(repr, labels)) + " look like labels")
+    assert "--label" in note
+    assert "--drop" in note
+    assert read(text, columns=["s*", "anomaly"]).notes == read(text, fitted_on(text)).notes == []
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_the_columns_of_an_embedding_keep_their_order_and_are_not_features(read, fitted_on):
+    text = "u2,a,u1,b\n" + "1.5,2,3,4\n" * 20
+    table = read(text, embedding=["u1", "u2"])
+    assert (table.columns, table.embedding.tolist()) == (["a", "b"], [[3, 1.5]] * 20)
+    assert read(text, embedding=["u*"]).embedding[0].tolist() == [1.5, 3]
+    assert read(text).embedding is None
+    assert read("b,a\n4,2\n", fitted_on(text, embedding=["u1,u2"])).rows.tolist() == [[2, 4]]
+
+
+def test_an_embedding_may_be_a_column_of_vectors_or_an_array(read, fitted_on, tmp_path):
+    np.savez(arrays := tmp_path / "a.npz", rows=[[1, 2, 3]], xy=[[8, 9]])
+    for data in ('{"v": [1, 2, 3], "xy": [8, 9]}', arrays):
+        table = read(data, embedding=["xy"])
+        assert (table.rows.tolist(), table.embedding.tolist()) == ([[1, 2, 3]], [[8, 9]])
+        assert table.columns is None
+        assert read(data, fitted_on(data, embedding=["xy"])).rows.tolist() == [[1, 2, 3]]

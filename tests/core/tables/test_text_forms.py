@@ -220,3 +220,48 @@ def test_a_file_that_is_not_a_table_is_refused_with_a_cause(read, content, cause
 def test_an_absent_file_is_named(read, tmp_path):
     with pytest.raises(InputError, match=r"absent\.csv: No such file"):
         read(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize("units", [",°C,kPa", "-,[m/s],(kg)", "name,degC,-", "text,mm,counts"])
+def test_a_row_of_units_is_skipped_with_a_note(read, fitted_on, units):
+    text = PLAIN.replace("mass\n", f"mass\n{units}\n")
+    for table in (read(text), read(text, fitted_on(PLAIN))):
+        assert (table.columns, table.rows.tolist()) == (["größe", "mass"], ROWS)
+        assert "row of units" in table.notes[0]
+        assert table.place(0).startswith("line 3 ")
+
+
+def test_a_first_row_of_other_words_is_not_taken_for_units(read):
+    with pytest.raises(InputError, match=r"line 2 .* 'error'"):
+        read("a,b\nerror,error\n1,2\n3,4\n")
+    assert len(read("unit,a\nkg,NA\nm,2\n")) == 2
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("column", [0, 1, 2])
+@pytest.mark.parametrize("end", [11, 16])
+def test_two_stray_quotation_marks_do_not_swallow_rows(read, column, end):
+    rows = [[f"{i}.5", "2"] for i in range(40)]
+    for number, row in enumerate(rows):
+        row.insert(column, {10: '"big', end: 'pipe 5"'}.get(number, "plain"))
+    with pytest.raises(InputError, match=f"lines 12 to {end + 2} of .* look like rows"):
+        read("a,b,c\n" + "\n".join(map(",".join, rows)))
+
+
+@pytest.mark.parametrize("layout", ['"{}",1.5,2', '1.5,"{}",2', '1.5,2,"{}"'])
+@pytest.mark.parametrize("text", ["Dear all,\nyes, no, maybe\nBye", "a,b,c\nd,e,f", "1\n2\n3"])
+def test_a_true_multi_line_text_is_one_cell(read, layout, text):
+    header = layout.format("text").replace("1.5", "a").replace("2", "b")
+    table = read(f"{header}\n{layout.format(text)}\n{layout.format('x')}\n", text="text")
+    assert (table.rows.tolist(), table.texts.tolist()) == ([[1.5, 2]] * 2, [text, "x"])
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("first", ["1", "1.5"])
+@pytest.mark.parametrize(
+    ("cell", "value"), [("2.5", 2.5), ("NA", np.nan), ("", np.nan), ("50%", 0.5), (" 7 ", 7)]
+)
+def test_later_blocks_follow_the_rules_of_the_first(read, first, cell, value):
+    table = read("id,a,b\n" + f"007,{first},2\n" * 30 + f"008,{cell},2\n" + " , , \n")
+    assert_array_equal(table.rows[-2:], [[float(first), 2], [value, 2]])
+    assert table.ids[-2:].tolist() == ["007", "008"]

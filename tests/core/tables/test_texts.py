@@ -53,3 +53,17 @@ def test_a_body_gives_texts(fitted_on, kind):
     assert read_body(body, kind, with_text, max_rows=3).texts.tolist() == TEXTS
     with pytest.raises(InputError, match="no column 'txet' for text"):
         read_body(body, kind, plain, text_column="txet", max_rows=3)
+
+
+def test_texts_beside_vectors_get_a_note(read, tmp_path):
+    frame = pd.DataFrame({"lang": "en", "my text": TEXTS, "v": list(ROWS)})
+    frame.to_parquet(path := tmp_path / "t.parquet")
+    assert read(path).notes == [
+        "'my text' holds texts, which are not kept; --text 'my text' keeps them."
+    ]
+    assert read(path, text="my text").notes == read(path, drop=["lang,my text"]).notes == []
+
+
+def test_beside_plain_numbers_only_sentences_get_that_note(read):
+    assert read("kind,x\nred wine,1\n").notes == []
+    assert "--text note" in read("note,x\nI have lost my card,1\n").notes[0]

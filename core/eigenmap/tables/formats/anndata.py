@@ -3,7 +3,7 @@
 It is read with h5py, because the anndata package needs pandas and is not a dependency.
 """
 
-from contextlib import ExitStack
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.rows import Matrix, format_names
 from eigenmap.tables.blocks import Source
+from eigenmap.tables.convert import dense
 from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
 
 
@@ -30,18 +31,28 @@ class StoredCSR:
         indptr = self._indptr[rows.start : rows.stop + 1]
         stored = slice(indptr[0], indptr[-1])
         parts = (self._data[stored], self._indices[stored], indptr - indptr[0])
-        return scipy.sparse.csr_array(parts, (len(indptr) - 1, self.shape[1]))
+        matrix = scipy.sparse.csr_array(parts, (len(indptr) - 1, self.shape[1]))
+        matrix.check_format()
+        return matrix
 
 
-def open_anndata(path: Path, name: str, key: str | None, stack: ExitStack) -> Source:
-    """Open X (the default), or the entry `key` of `obsm` or `layers`, with the columns of `obs`."""
+def open_hdf5(path: Path, mode: str = "r") -> Any:
     try:
         import h5py
     except ImportError as error:
-        raise MissingExtraError("Reading an .h5ad file", "files") from error
-    file = stack.enter_context(h5py.File(path))
-    if "obs" not in file or "var" not in file:
-        raise InputError(f"{name} is an HDF5 file, but not AnnData: it has no obs and var.")
+        raise MissingExtraError("An .h5ad or .h5 file", "files") from error
+    return h5py.File(path, mode)
+
+
+def is_anndata(file: Any) -> bool:
+    return "obs" in file and "var" in file
+
+
+def open_anndata(file: Any, name: str, key: str | None, coordinates: Sequence[str]) -> Source:
+    """Open X (the default), or the entry `key` of `obsm` or `layers`, with the columns of `obs`.
+
+    The entries of `obsm` that `coordinates` names become columns of vectors.
+    """
     embeddings, entry = _entries(file.get("obsm")), (key or "X").rpartition("/")[2]
     groups = {"X": "/"} if "X" in file else {}
     groups |= {item: group for group in ("layers", "obsm") for item in _entries(file.get(group))}
@@ -49,10 +60,17 @@ def open_anndata(path: Path, name: str, key: str | None, stack: ExitStack) -> So
         choices = format_names(list(groups))
         raise InputError(f"{name} has no matrix {entry!r}: give --key, one of {choices}.")
     matrix, obs = _matrix(file[groups[entry]][entry], entry, name), _read_frame(file, "obs")
+    for item in coordinates:
+        if item in embeddings:
+            values = _matrix(file["obsm"][item], item, name)
+            obs[item] = to_cells(dense(values[0 : values.shape[0]]))
+        elif not obs.keys() >= set(item.split(",")) and "*" not in item:
+            choices = format_names([*embeddings, *obs])
+            raise InputError(f"{name} has no {item!r} in obsm or obs: it has {choices}.")
     genes = [] if entry in embeddings else next(iter(_read_frame(file, "var").values())).to_pylist()
     form = f"the matrix {entry!r} of an .h5ad"
     source = open_matrix(matrix, name, form, columns=genes, cells=obs, indexed=True)
-    if embeddings and key is None:
+    if embeddings and key is None and not coordinates:
         source.notes.append(
             f"{name} also has {format_names(embeddings)} in obsm; --key chooses one."
         )

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz, and SciPy's sparse .npz."""
+"""NumPy's .npy and .npz, SciPy's sparse .npz, and safetensors."""
 
 import math
 import zipfile
@@ -8,14 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from eigenmap.errors import InputError
+from eigenmap.containers import unwrap
+from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Source
 from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
+from eigenmap.tables.limits import check_expansion
+from eigenmap.tables.options import ReadOptions
+
+Shapes = Mapping[str, tuple[int, ...] | None]
 
 
 def open_npy(path: Path, name: str) -> Source:
-    array = _load(lambda: np.load(path, mmap_mode="r"), name)
+    with path.open("rb") as file:
+        if _shape(file, name, path) is None:
+            raise _objects_error(name)
+    array = np.load(path, mmap_mode="r")
     # Map the file afresh for each block, so that pages already read leave resident memory.
     source = open_matrix(array, name, ".npy", read=lambda rows: np.array(np.load(path, "r")[rows]))
     if array.dtype.kind in NUMERIC_KINDS:
@@ -28,45 +36,84 @@ def is_npz(path: Path) -> bool:
         return all(name.endswith(".npy") for name in archive.namelist())
 
 
-def open_npz(path: Path, name: str, key: str | None, fitted_key: str | None) -> Source:
-    """Open one array as the rows. Arrays with one value per row can be labels or ids."""
+def open_npz(path: Path, name: str, options: ReadOptions, fitted_key: str | None) -> Source:
     with np.load(path) as archive:
-        if {"format", "shape", "data"} <= set(archive):
-            import scipy.sparse
+        shapes = {key: _shape(archive.zip.open(f"{key}.npy"), name, path) for key in archive}
+        if not {"format", "shape", "data"} <= set(archive):
+            return _open_arrays(shapes, archive.get, name, "an .npz", options, fitted_key)
+        check_expansion(name, 8 * int(archive["shape"][0]), path.stat().st_size)
+    import scipy.sparse
 
-            matrix = _load(lambda: scipy.sparse.csr_array(scipy.sparse.load_npz(path)), name)
-            return open_matrix(matrix, name, "a sparse .npz")
-        shapes = {entry: _shape(archive.zip, entry) for entry in archive}
-        key = key or (fitted_key if fitted_key in shapes else _default_key(shapes, name))
-        if key not in shapes:
-            raise InputError(f"{name} has no array {key!r}: it has {format_names(list(shapes))}.")
-        array = _load(lambda: archive[key], name)
-        others = [other for other in shapes if other != key and shapes[other] == array.shape[:1]]
-        cells = {other: to_cells(archive[other]) for other in others}
-    return open_matrix(array, name, f"the array {key!r} of an .npz", cells=cells)
+    matrix = scipy.sparse.csr_array(scipy.sparse.load_npz(path))
+    matrix.check_format()
+    return open_matrix(matrix, name, "a sparse .npz")
 
 
-def _load(load: Callable[[], Any], name: str) -> Any:
+def is_safetensors(start: bytes) -> bool:
+    """The file starts with the length of a JSON header, in eight bytes."""
+    return start[4:9] == b"\0\0\0\0{"
+
+
+def open_safetensors(path: Path, name: str, options: ReadOptions, fitted_key: str | None) -> Source:
     try:
-        return load()
-    except ValueError as error:
-        if "object" in str(error).lower():
-            message = f"{name} holds Python objects, which are unsafe to open: save plain numbers."
-            raise InputError(message) from error
-        raise InputError(f"cannot read {name}, which is damaged or cut short: {error}.") from error
+        import ml_dtypes  # noqa: F401  (It adds bfloat16 to NumPy.)
+        import safetensors
+    except ImportError as error:
+        raise MissingExtraError("Reading a safetensors file", "files") from error
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            keys = file.keys()
+            shapes = {key: tuple(file.get_slice(key).get_shape()) for key in keys}
+            form = "a safetensors file"
+            return _open_arrays(shapes, file.get_tensor, name, form, options, fitted_key)
+    except (safetensors.SafetensorError, AttributeError) as error:
+        raise InputError(f"cannot read {name} as safetensors: {error}.") from error
 
 
-def _shape(archive: zipfile.ZipFile, entry: str) -> tuple[int, ...] | None:
-    """Read an array's shape from its header. Return None for an array of Python objects."""
-    with archive.open(f"{entry}.npy") as file:
+def _open_arrays(
+    shapes: Shapes,
+    load: Callable[[str], Any],
+    name: str,
+    form: str,
+    options: ReadOptions,
+    fitted_key: str | None,
+) -> Source:
+    """Open one array as the rows. Those with one value per row, and --embedding, are columns."""
+    candidates = {key: shape for key, shape in shapes.items() if key not in options.embedding}
+    key = options.key or (fitted_key if fitted_key in shapes else _default_key(candidates, name))
+    if key is None or key not in shapes:
+        raise InputError(f"{name} has no array {key!r}: it has {format_names(list(shapes))}.")
+    if shapes[key] is None:
+        raise _objects_error(name)
+    array = unwrap(load(key))
+    cells = {
+        other: to_cells(unwrap(load(other)))
+        for other, shape in shapes.items()
+        if other != key and shape and shape[:1] == array.shape[:1]
+        if len(shape) == 1 or other in options.embedding
+    }
+    source = open_matrix(array, name, f"the array {key!r} of {form}", cells=cells)
+    source.metadata = {"key": key} if options.embedding else {}
+    return source
+
+
+def _shape(file: Any, name: str, path: Path) -> tuple[int, ...] | None:
+    """Read and check an array's header. Return None for an array of Python objects."""
+    with file:
         old = np.lib.format.read_magic(file) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, _, dtype = read(file)
+    claim = f"the header of {name} claims an array of shape {shape}, which"
+    check_expansion(claim, math.prod(shape) * dtype.itemsize, path.stat().st_size)
     return None if dtype.hasobject else shape
 
 
-def _default_key(shapes: Mapping[str, tuple[int, ...] | None], name: str) -> str:
+def _default_key(shapes: Shapes, name: str) -> str:
     tables = [key for key, shape in shapes.items() if len(shape or ()) > 1] or list(shapes)
     if len(tables) == 1 or "X" in tables:
         return "X" if "X" in tables else tables[0]
     raise InputError(f"{name} holds the arrays {format_names(tables)}: choose one with --key.")
+
+
+def _objects_error(name: str) -> InputError:
+    return InputError(f"{name} holds Python objects, which are unsafe to open: save plain numbers.")

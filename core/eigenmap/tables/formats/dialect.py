@@ -29,7 +29,7 @@ class Dialect:
 
     def reader(self, lines: Iterable[str]) -> Any:
         if self.delimiter == " ":
-            lines = (line.replace("\t", " ").strip() for line in lines)
+            lines = (line.replace("\t", " ").strip(" \n") for line in lines)
         return csv.reader(
             lines,
             delimiter=self.delimiter,
@@ -60,24 +60,14 @@ def find_dialect(
 
     `fitted` is the training table's (delimiter, width). That delimiter wins if it gives that width.
     """
-    head, candidates = (
-        [line for line in head if not line.startswith("#")] or head,
-        list(_DELIMITERS),
-    )
+    head = [line for line in head if not line.startswith("#")] or head
+    candidates = [*(fitted or ())[:1], *_DELIMITERS]
     if fitted and not delimiter:
-        candidate, width = fitted
-        candidates.insert(0, candidate)
-        if multimode(len(record) for record in Dialect(candidate).sample(head)[1] if record) == [
-            width
-        ]:
-            delimiter = candidate
+        widths = [len(record) for record in Dialect(fitted[0]).sample(head)[1] if record]
+        delimiter = fitted[0] if multimode(widths) == [fitted[1]] else None
     if not delimiter and _is_one_column(head, decimal):
         delimiter = ";" if any("," in line for line in head[1:]) else ","
-    present = [
-        candidate
-        for candidate in candidates
-        if candidate == "," or any(candidate in line for line in head)
-    ]
+    present = [mark for mark in candidates if mark == "," or any(mark in line for line in head)]
     dialects = [Dialect(candidate) for candidate in ([delimiter] if delimiter else present)]
     if Dialect("\t") in dialects and any('"' in line for line in head):
         dialects.append(Dialect("\t", quoted=False))

@@ -1,20 +1,26 @@
 """Find the title lines, the header and the first data row among a file's first records."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_high, mode
 
 from eigenmap.manifest import Manifest
+from eigenmap.rows import format_names
 from eigenmap.tables.blocks import default_names, unique_names
 from eigenmap.tables.number_parser import MISSING, is_number
 from eigenmap.tables.options import ReadOptions
 from eigenmap.tables.vectors import is_vector
 
-HEAD_RECORDS = 60
 _SAMPLE_RECORDS = 12
 # At least this many increasing numbers in the first row suggest a header of wavelengths or dates.
 _MIN_AXIS_LENGTH = 8
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°º%‰/²³^µμΩ].*|[pnumcdhkMG]?(?:[mgslLAVWJNKFTB]|Pa|Hz|Wh|bar|mol|eV|ohm)[23]?"
+    r"|(?i:deg(?:rees?)? ?[cf]?|c|min|h|sec(?:onds?)?|hours?|days?|years?|pp[mb]|psi|rpm|rad|db|lux"
+    r"|ft|lbs?|mph|met(?:er|re)s?|grams?|volts?|celsius|kelvin|percent|usd|eur)"
+)
 
 Record = list[str]
 
@@ -29,6 +35,12 @@ class Header:
     titles: int = 0
     overruled: bool = False
     """True if the first row looks like a header but is read as data."""
+    units: Sequence[str] = ()
+    """The cells of a row of units under the header, which is skipped."""
+
+    def notes(self, name: str) -> list[str]:
+        note = f"the row under the header of {name}, {format_names(self.units)}, was skipped"
+        return [f"{note} as a row of units."] if self.units else []
 
     def describe(self) -> str:
         title = f", {self.titles} title line{'s' * (self.titles > 1)}" if self.titles else ""
@@ -56,12 +68,26 @@ def find_header(records: list[Record], options: ReadOptions, manifest: Manifest 
     if not named:
         start = filled[titles] if titles else 0
         return Header(start, default_names(max(len(top), width)), False, (), titles, overruled)
+    units = _units(below, options.na)
+    below, last = (below[1:], filled[titles + 1]) if units else (below, filled[titles])
     if below and {len(row) for row in below} == {len(top) + 1} and _has_row_names(below):
         top = ["", *top]  # R's write.table writes no header cell for the row names.
     top = top[: max(_trimmed_length(top), *map(_trimmed_length, below), 1)]
     names = unique_names(top)
     index = names[:1] if not top[0].strip() and any(row[0].strip() for row in below) else []
-    return Header(filled[titles] + 1, names, True, index, titles)
+    return Header(last + 1, names, True, index, titles, units=units)
+
+
+def _units(rows: list[Record], na: Sequence[str]) -> list[str]:
+    """Return the first row's cells if it has no value, and has a unit above a column of numbers."""
+    if not rows or any(map(is_value, rows[0])):
+        return []
+    absent, cells = MISSING | {word.lower() for word in na}, [cell.strip() for cell in rows[0]]
+    for column, cell in enumerate(cells):
+        is_unit = cell.lower() not in absent and _UNIT.fullmatch(cell)
+        if is_unit and 2 * _count_values(rows, column) >= len(rows):
+            return [cell[:20] for cell in cells if cell]
+    return []
 
 
 def _has_row_names(rows: list[Record]) -> bool:
@@ -82,15 +108,15 @@ def _count_titles(records: list[Record]) -> int:
     def is_title(record: Record, following: Record) -> bool:
         if record[0].startswith("#"):
             fits = len(record) == length or (record[0] == "#" and len(record) == length + 1)
-            return not (fits and any(map(_is_value, following))) or following[0].startswith("# ")
+            return not (fits and any(map(is_value, following))) or following[0].startswith("# ")
         lacks_only_index = not record[0].strip() and _count_filled(record) == len(record) - 1
         sparse = 2 * _count_filled(record) <= usual and not lacks_only_index
-        short = len(record) < length and not any(map(_is_value, following))
-        return (sparse or short) and not _is_value(next(filter(str.strip, record)))
+        short = len(record) < length and not any(map(is_value, following))
+        return (sparse or short) and not is_value(next(filter(str.strip, record)))
 
     count = next((i for i, pair in enumerate(pairwise(records)) if not is_title(*pair)), None)
     count = len(records) - 1 if count is None else count
-    if not any(map(_is_value, records[count])):
+    if not any(map(is_value, records[count])):
         return count
     has_values = (i for i, record in enumerate(records[:count]) if _may_be_row(record, length))
     return next(has_values, count)
@@ -98,7 +124,7 @@ def _count_titles(records: list[Record]) -> int:
 
 def _may_be_row(record: Record, length: int) -> bool:
     cells = [cell for cell in record if cell.strip()]
-    known = any(map(_is_value, cells)) or all(cell.strip().lower() in MISSING for cell in cells)
+    known = any(map(is_value, cells)) or all(cell.strip().lower() in MISSING for cell in cells)
     return known and len(record) == length and not record[0].startswith("#")
 
 
@@ -106,10 +132,10 @@ def _has_names(top: Record, below: list[Record], expected: set[str], na: Sequenc
     """Return whether `top` has an `expected` name, or mostly words above columns of numbers."""
     absent = MISSING | {word.lower() for word in na}
     cells = [cell.strip().lower() for cell in top]
-    words = {i for i, cell in enumerate(cells) if cell not in absent and not _is_value(top[i])}
+    words = {i for i, cell in enumerate(cells) if cell not in absent and not is_value(top[i])}
     if any(cells[i] in expected for i in words):
         return True
-    values = {i for i, cell in enumerate(top) if _is_value(cell)}
+    values = {i for i, cell in enumerate(top) if is_value(cell)}
     if not values:
         return bool(words)
     above_numbers = [i for i in words if 2 * _count_values(below, i) > len(below)]
@@ -124,13 +150,13 @@ def _is_models_header(top: Record, manifest: Manifest | None) -> bool:
     if manifest is None or not manifest.named_columns:
         return False
     names, others = manifest.columns, manifest.source.get("others", ())
-    numbers = [name for name in unique_names(top) if _is_value(name) and name not in others]
+    numbers = [name for name in unique_names(top) if is_value(name) and name not in others]
     return numbers == names or (set(numbers) == set(names) and max(map(len, names)) > 1)
 
 
 def _is_axis(top: Record, below: list[Record]) -> bool:
     """Detect a numeric header: pandas's 0, 1, 2, or years, or wavelengths."""
-    columns = [i for i, cell in enumerate(top) if _is_value(cell)]
+    columns = [i for i, cell in enumerate(top) if is_value(cell)]
 
     def increasing(record: Record) -> list[float]:
         try:
@@ -160,12 +186,12 @@ def _expected_names(options: ReadOptions, manifest: Manifest | None) -> set[str]
     return {name.strip().lower() for name in names if name}
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_vector(cell)
 
 
 def _count_values(records: list[Record], column: int) -> int:
-    return sum(column < len(record) and _is_value(record[column]) for record in records)
+    return sum(column < len(record) and is_value(record[column]) for record in records)
 
 
 def _count_filled(record: Record) -> int:

@@ -1,7 +1,10 @@
 """JSON Lines, read in blocks, and JSON documents, read whole."""
 
 import json
+import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -19,40 +22,48 @@ from eigenmap.tables.blocks import (
     default_names,
     unique_names,
 )
-from eigenmap.tables.formats.text import Text, take_lines
+from eigenmap.tables.formats.text import Text
+from eigenmap.tables.limits import JSON_DEPTH
+
+_NOT_BRACKETS = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?|[^][{}"]++')
 
 
 def is_json(text: Text) -> bool:
     """A leading bracket is not enough: a CSV can start with a name like [mg/l] or a vector."""
-    first = next(_nonblank_lines(text), "").strip()
-    if first and text.name.lower().endswith((".json", ".jsonl", ".ndjson")):
+    start = text.start().lstrip()
+    if start and text.name.lower().endswith((".json", ".jsonl", ".ndjson")):
         return True
-    if first.startswith("[") and first[1:].lstrip()[:1] not in ("", "[", "{"):
-        return _parses(first)
-    return first.startswith(("{", "["))
+    if start.startswith("[") and start[1:].lstrip()[:1] not in ("", "[", "{"):
+        return _parses(next(_nonblank_lines(text)))
+    return start.startswith(("{", "["))
 
 
 def open_json(text: Text) -> Source:
+    text = replace(text, line_limit=None)  # A document is often one long line.
     first, *second = islice(_nonblank_lines(text), 2)
     if second and _parses(first):
-        named = first.lstrip().startswith("{")
+        blocks, named = partial(_line_blocks, text), first.lstrip().startswith("{")
         return Source(
-            name=text.name,
-            form="JSON Lines",
-            blocks=lambda: _line_blocks(text),
-            named=named,
-            notes=text.notes,
+            name=text.name, form="JSON Lines", blocks=blocks, named=named, notes=text.notes
         )
-    records = _to_records(_decode("".join(text.lines()), text.name, 0))
-
-    def blocks() -> Iterator[Block]:
-        size = block_rows(len(str(records[:1])) // 8)
-        for start in range(0, len(records), size):
-            chunk = records[start : start + size]
-            yield _block(chunk, Locator.of_rows(text.name, start, len(chunk)))
-
+    _check_depth(content := "".join(text.lines()), text.name)
+    records = _to_records(_decode(content, text.name, 0))
+    blocks = partial(_document_blocks, records, text.name)
     named = bool(records) and isinstance(records[0], dict)
     return Source(name=text.name, form="JSON", blocks=blocks, named=named, notes=text.notes)
+
+
+def _document_blocks(records: list[Any], name: str) -> Iterator[Block]:
+    size = block_rows(len(str(records[:1])) // 8)
+    for start in range(0, len(records), size):
+        chunk = records[start : start + size]
+        yield _block(chunk, Locator.of_rows(name, start, len(chunk)))
+
+
+def _check_depth(content: str, name: str) -> None:
+    brackets = np.frombuffer(_NOT_BRACKETS.sub("", content).encode(), np.uint8)
+    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
+    JSON_DEPTH.check(steps.cumsum(dtype=np.int32).max(initial=0), f"{name} is nested too deeply:")
 
 
 def _nonblank_lines(text: Text) -> Iterator[str]:
@@ -82,13 +93,14 @@ def _decode(content: str, name: str, offset: int) -> Any:
 
 
 def _line_blocks(text: Text) -> Iterator[Block]:
-    lines, consumed = text.lines(), 0
-    while chunk := take_lines(lines, BLOCK_BYTES, 2**16):
-        filled = {consumed + i + 1: line for i, line in enumerate(chunk) if not line.isspace()}
-        records = [_decode(line, text.name, number - 1) for number, line in filled.items()]
-        if records:
-            yield _block(records, Locator("line {} of " + text.name, np.array(list(filled))))
-        consumed += len(chunk)
+    max_depth = JSON_DEPTH.value
+    for lines in text.chunks(BLOCK_BYTES):
+        records = []
+        for number, line in lines.items():
+            if line.count("[") + line.count("{") > max_depth:
+                _check_depth(line, text.name)
+            records.append(_decode(line, text.name, number - 1))
+        yield _block(records, Locator("line {} of " + text.name, np.array(list(lines))))
 
 
 def _to_records(document: Any) -> list[Any]:

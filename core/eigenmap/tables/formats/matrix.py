@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows, default_names, unique_names
+from eigenmap.tables.formats.compression import open_decompressed, temporary_copy
+from eigenmap.tables.limits import COLUMNS, check_expansion
 
 NUMERIC_KINDS = "biuf"
 
@@ -23,6 +26,7 @@ def open_matrix(
     cells: dict[str, pa.Array] | None = None,
     indexed: bool = False,
     read: Callable[[slice], Matrix] | None = None,
+    locate: Locator | None = None,
 ) -> Source:
     """Open anything that has `shape` and `dtype` and can be sliced by rows, or read with `read`.
 
@@ -35,6 +39,8 @@ def open_matrix(
     if array.dtype.kind not in NUMERIC_KINDS + "US" and (not fields or len(shape) > 1):
         raise InputError(f"{name} holds values of type {array.dtype}, not real numbers.")
     count, width = shape[0], math.prod(shape[1:])
+    COLUMNS.check(width, f"{name} has")
+    where = locate or Locator.of_rows(name, 0, count)
     names = unique_names([*(columns or fields or default_names(width)), *cells])
     # Size a sparse block by its stored values, not by its width.
     size = block_rows(array.nnz // max(count, 1) if hasattr(array, "nnz") else width)
@@ -43,7 +49,7 @@ def open_matrix(
         for start in range(0, max(count, 1), size):
             rows = slice(start, min(start + size, count))
             values, extra = read(rows) if read else array[rows], [c[rows] for c in cells.values()]
-            locate = Locator.of_rows(name, start, rows.stop - start)
+            locate = Locator(where.pattern, where.numbers[rows])
             if array.dtype.kind in NUMERIC_KINDS:
                 yield Block(names, extra, locate, values.reshape(-1, width))
             else:
@@ -53,6 +59,19 @@ def open_matrix(
     form += f" of shape {shape}" if len(shape) != 2 else ""
     index = names[width : width + 1] if indexed else []
     return Source(name=name, form=form, blocks=blocks, named=bool(columns or fields), index=index)
+
+
+def read_matrix_market(path: Path, name: str) -> Matrix:
+    """Read a Matrix Market file whole: an array, or a CSR matrix if the file is sparse."""
+    import scipy.io
+
+    # SciPy can crash the process on a Python stream, or on a last line without a line feed.
+    with open_decompressed(path, name) as stream, temporary_copy(stream, b"\n") as copy:
+        n_rows, n_columns, n_entries, *_ = scipy.io.mminfo(copy)
+        # It allocates what the header claims before it reads the entries.
+        check_expansion(name, 8 * max(n_rows, n_columns, n_entries), copy.stat().st_size)
+        matrix = scipy.io.mmread(copy, spmatrix=False)
+    return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
 
 
 def to_cells(values: NDArray[Any]) -> pa.Array:

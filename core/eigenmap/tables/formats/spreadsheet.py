@@ -8,8 +8,9 @@ from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.manifest import Manifest
 from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows
-from eigenmap.tables.formats.header import HEAD_RECORDS, find_header
+from eigenmap.tables.formats.header import find_header
 from eigenmap.tables.formats.records import records_to_block
+from eigenmap.tables.formats.text import HEAD_LINES
 from eigenmap.tables.options import ReadOptions
 
 
@@ -23,7 +24,7 @@ def open_spreadsheet(
     def records(start: int, stop: int) -> list[list[str]]:
         return [[_text(cell) for cell in row[margin:]] for row in sheet[start:stop]]
 
-    header = find_header(records(0, HEAD_RECORDS), options, manifest)
+    header = find_header(records(0, HEAD_LINES), options, manifest)
 
     def blocks() -> Iterator[Block]:
         size = block_rows(len(header.names))
@@ -41,7 +42,7 @@ def open_spreadsheet(
         overruled=["header"] if header.overruled else [],
         allows_empty_rows=True,
         index=header.index,
-        notes=[note] if others else [],
+        notes=([note] if others else []) + header.notes(name),
     )
 
 
@@ -62,7 +63,7 @@ def _read_sheet(
         chosen = key or (fitted_key if fitted_key in titles else None)
         for title in [chosen] if chosen else [*titles, titles[0]]:
             sheet = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            if any(isinstance(cell, float) for row in sheet[:HEAD_RECORDS] for cell in row):
+            if any(isinstance(cell, float) for row in sheet[:HEAD_LINES] for cell in row):
                 break
     except calamine.CalamineError as error:
         message = f"cannot read {name} as a spreadsheet ({error}). If it is an archive, unpack it."

@@ -1,28 +1,21 @@
-"""Decode a file to lines, handling compression, byte-order marks, code pages and line ends."""
+"""Decode a file to lines, handling byte-order marks, code pages and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
-import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any
-
-import pyarrow as pa
+from typing import IO
 
 from eigenmap.errors import InputError
+from eigenmap.tables.formats.compression import open_decompressed
+from eigenmap.tables.limits import LINE_LENGTH, Limit
 
-_DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(path, compression="zstd"),
-}
+HEAD_LINES = 60
+_HEAD_CHARACTERS = 2**18
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,29 +28,9 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
-def open_decompressed(path: Path) -> IO[bytes]:
-    """Open the file for reading, decompressing it if it is compressed or a zip of one file."""
-    with path.open("rb") as file:
-        start = file.read(8)
-    for magic, decompress in _DECOMPRESSORS.items():
-        if start.startswith(magic):
-            return decompress(path)
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1] != "/"]
-            if len(names) == 1 and not names[0].endswith(".npy"):
-                return archive.open(names[0])
-    return path.open("rb")
-
-
-def take_lines(lines: Iterator[str], size: int, max_lines: int, min_lines: int = 1) -> list[str]:
-    """Take up to `max_lines` lines, stopping after `size` characters once `min_lines` are in."""
-    taken = []
-    for line in islice(lines, max_lines):
-        taken.append(line)
-        if (size := size - len(line)) < 0 and len(taken) >= min_lines:
-            break
-    return taken
+def split_lines(chunk: str) -> list[str]:
+    """Split after each line feed. `str.splitlines` would also split at other control characters."""
+    return io.StringIO(chunk).readlines()
 
 
 @dataclass(frozen=True)
@@ -68,28 +41,67 @@ class Text:
     open: Callable[[], IO[bytes]]
     encoding: str | None = None
     fallback: str | None = None
-    max_line_length: int = -1
-    """A line of this many characters is an error; -1 means no limit."""
+    line_limit: Limit | None = LINE_LENGTH
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of_file(cls, path: Path, name: str, encoding: str | None) -> "Text":
-        return cls(name, lambda: open_decompressed(path), encoding)
+    def of_file(cls, path: Path, encoding: str | None = None, name: str = "") -> "Text":
+        name = name or str(path)
+        return cls(name, lambda: open_decompressed(path, name), encoding)
 
-    def lines(self) -> Iterator[str]:
-        """Yield the lines. Each ends in a line feed, except possibly the last."""
-        encoding = self._encoding()
+    @contextmanager
+    def reader(self) -> Iterator[Callable[[int], str]]:
+        """Yield `read(size)`, which returns `size` characters and the rest of the last line.
+
+        Lines end in a line feed, except possibly the last. After that, `read` returns "".
+        """
+        encoding, limit = self._encoding(), self.line_limit
         errors = "surrogateescape" if encoding is None else "strict"
-        with io.TextIOWrapper(self.open(), encoding or "utf-8", errors) as stream:
+        longest = limit.value if limit else 2**62
+
+        def read(size: int) -> str:
             try:
-                while line := stream.readline(self.max_line_length):
-                    if len(line) == self.max_line_length:
-                        raise InputError(
-                            f"{self.name} has a line of over {len(line):,} characters."
-                        )
-                    yield line if encoding or line.isascii() else self._decode_fallback(line)
+                chunk = stream.read(min(size, longest)) + stream.readline(longest + 1)
             except UnicodeError:
                 raise InputError(f"{self.name} is not valid {encoding} text.") from None
+            if limit and len(chunk) > longest:
+                length = len(chunk) - 1 - chunk.rfind("\n", 0, -1)
+                limit.check(length, f"{self.name} has a line of")
+            if encoding or chunk.isascii() or not _UNDECODED.search(chunk):
+                return chunk
+            return "".join(map(self._decode_fallback, split_lines(chunk)))
+
+        with io.TextIOWrapper(self.open(), encoding or "utf-8", errors) as stream:
+            yield read
+
+    def lines(self) -> Iterator[str]:
+        with self.reader() as read:
+            while line := read(0):
+                yield line
+
+    def chunks(self, size: int) -> Iterator[dict[int, str]]:
+        """Yield the non-blank lines by their numbers, about `size` characters at a time."""
+        with self.reader() as read:
+            start = 1
+            while lines := split_lines(read(size)):
+                if filled := {n: line for n, line in enumerate(lines, start) if not line.isspace()}:
+                    yield filled
+                start += len(lines)
+
+    def start(self) -> str:
+        """Return the first few thousand characters, whatever the length of the lines."""
+        with self.open() as stream:
+            return stream.read(2**14).decode(self._encoding() or "utf-8", "replace")
+
+    def head(self) -> tuple[int, list[str]]:
+        """Return the number of leading blank lines, and the next lines: three or more, if any."""
+        lines, head, size = self.lines(), [], 0
+        blank, first = next(((n, x) for n, x in enumerate(lines) if not x.isspace()), (0, ""))
+        for line in islice(chain([first], lines), HEAD_LINES if first else 0):
+            head.append(line)
+            if (size := size + len(line)) > _HEAD_CHARACTERS and len(head) >= 3:
+                break
+        return blank, head
 
     def _encoding(self) -> str | None:
         with self.open() as stream:

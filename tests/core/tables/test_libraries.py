@@ -1,8 +1,9 @@
-"""Why the reader does not simply call pyarrow.csv: ordinary files that it rejects or misreads."""
+"""Why some parsing is hand-written: ordinary files that the libraries reject or misread."""
 
 import pyarrow as pa
 import pyarrow.csv
 import pytest
+import scipy.io.arff
 
 EXPECTED = {"id": ["a07", "b"], "x": [1200.5, 3.0]}
 FILES = {
@@ -33,3 +34,11 @@ def test_pyarrow_alone_fails_on_files_that_the_reader_handles(read, save, name):
     table = read(path := save(content))
     assert {"id": table.ids.tolist(), "x": table.rows[:, 0].tolist()} == expected
     assert read_with_pyarrow(path) != list(expected.values())
+
+
+@pytest.mark.parametrize(("kind", "row"), [("string", "1.5,'a b'"), ("{p,q}", "{0 1.5, 1 q}")])
+def test_scipy_fails_on_arff_files_that_the_reader_handles(read, save, kind, row):
+    path = save(f"@relation r\n@attribute x real\n@attribute y {kind}\n@data\n{row}\n")
+    assert read(path).rows.tolist() == [[1.5]]
+    with pytest.raises((NotImplementedError, ValueError)):
+        scipy.io.arff.loadarff(path)

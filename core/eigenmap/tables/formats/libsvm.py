@@ -1,0 +1,76 @@
+"""LIBSVM and SVMlight text: `class index:value index:value ...`, read whole as sparse rows.
+
+scikit-learn has a reader for it, but core cannot depend on scikit-learn.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eigenmap.errors import InputError
+from eigenmap.manifest import Manifest
+from eigenmap.tables.blocks import BLOCK_BYTES, Locator, Source
+from eigenmap.tables.formats.matrix import open_matrix
+from eigenmap.tables.formats.text import Text
+
+_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)"
+_LINE = (
+    rf"^\s*(?P<label>[^\s:#]*)(?:(?:^|\s+)qid:\d+)?"
+    rf"(?P<pairs>(?:(?:^|\s+)\d{{1,15}}:{_NUMBER})*)\s*(?:#.*\s*)?$"
+)
+_START = re.compile(r"\s*(?:[^\s:#]+\s+)?(?:qid:\d+\s+)?\d+:[-+.\dein]+(?:\s+\d+:|\s*$|\s+#)", re.I)
+
+
+def is_libsvm(head: list[str]) -> bool:
+    """Test the first lines. A row of zeros is only a class, so a line may have no pair."""
+    lines = [line for line in head if len(line.split(None, 1)) > 1 and line.lstrip()[0] != "#"]
+    return bool(lines and _START.match(lines[0])) and (
+        2 * sum(bool(_START.match(line)) for line in lines) > len(lines)
+    )
+
+
+def open_libsvm(text: Text, manifest: Manifest | None) -> Source:
+    """Indices count from 1 unless there is a 0. A model keeps its training file's convention."""
+    import scipy.sparse
+
+    parts = zip(*(_parse(lines, text.name) for lines in text.chunks(BLOCK_BYTES)), strict=True)
+    numbers, labels, lengths, indices, values = map(np.concatenate, parts)
+    fitted = manifest.source if manifest else {}
+    first = int(fitted.get("first_index", indices.all()))
+    width = len(manifest.columns) if manifest else int(indices.max()) + 1 - first
+    rows = np.repeat(np.arange(len(numbers)), lengths)
+    known = (indices >= first) & (indices < first + width)
+    entries = (values[known], (rows[known], indices[known] - first))
+    matrix = scipy.sparse.csr_array(entries, (len(numbers), width))
+    locate = Locator("line {} of " + text.name, numbers)
+    if matrix.nnz < known.sum():  # SciPy adds up the values of a repeated index.
+        row = np.argmax(np.diff(matrix.indptr) < np.bincount(rows[known], minlength=len(numbers)))
+        raise InputError(f"{locate(int(row))} has an index twice.")
+    cells = {"label": pa.array(labels, pa.string())} if any(labels) else {}
+    source = open_matrix(matrix, text.name, "LIBSVM", cells=cells, locate=locate)
+    source.label, source.metadata = next(iter(cells), None), {"first_index": str(first)}
+    if not known.all():
+        source.notes.append(
+            f"{len(np.unique(rows[~known])):,} rows of {text.name} have indices outside the "
+            f"model's, {first} to {first + width - 1:,}; those values are not used."
+        )
+    return source
+
+
+def _parse(lines: dict[int, str], name: str) -> tuple[Any, ...]:
+    """Return each row's line number, class and number of pairs, then all indices and values."""
+    lines = {number: line for number, line in lines.items() if line.lstrip()[0] != "#"}
+    numbers = np.array(list(lines), np.int64)
+    parsed = pc.extract_regex(pa.array(lines.values(), pa.string()), _LINE)
+    if parsed.null_count:
+        line = numbers[pc.index(parsed.is_null(), True).as_py()]
+        raise InputError(f"line {line} of {name} is not LIBSVM's `class index:value ...`.")
+    pairs = pc.ascii_trim_whitespace(parsed.field("pairs"))
+    lengths = pc.count_substring(pairs, ":").to_numpy()
+    words = pc.ascii_split_whitespace(pc.replace_substring(pairs.filter(lengths > 0), ":", " "))
+    cells = words.flatten().cast(pa.float64()).to_numpy()
+    labels = parsed.field("label").to_numpy(zero_copy_only=False)
+    return numbers, labels, lengths, cells[::2].astype(np.int64), cells[1::2]
