@@ -29,12 +29,6 @@ def unwrap(rows: Any) -> Any:
     return rows
 
 
-def column_names(rows: Any) -> list[str] | None:
-    """Return the column names of a frame or an AnnData, or None if it has only 0, 1, 2, ..."""
-    keys = list(getattr(rows, "column_names", getattr(unwrap(rows), "columns", ())))
-    return None if keys == list(range(len(keys))) else [str(key) for key in keys]
-
-
 def _from_tensor(tensor: Any) -> Any:
     tensor = tensor.detach().cpu()
     if tensor.is_floating_point() and tensor.element_size() < 4:  # NumPy has no bfloat16.

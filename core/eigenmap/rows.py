@@ -232,7 +232,3 @@ def _absent_columns(
     return InputError(
         f"{subject} the model's {noun} {format_names(absent)}.", row=row, column=absent[0]
     )
-
-
-# Former names, until their last users have moved.
-listing, renumbered, refuse_overflow = format_names, reindex_error, check_finite_outputs
