@@ -1,4 +1,4 @@
-"""Model folders on disk: NAME/VERSION/, written once, checked whenever they are read."""
+"""Model folders, NAME/VERSION/: written once, and verified whenever they are read."""
 
 import errno
 import hashlib
@@ -16,15 +16,20 @@ from eigenmap.errors import ModelError
 from eigenmap.manifest import Manifest
 
 BASELINE_FILE = "baseline.npz"
+EXPLANATIONS_FILE = "explanations.npz"
 GRAPH_FILE = "model.onnx"
 MANIFEST_FILE = "manifest.json"
 REFERENCE_FILE = "reference.npz"
 
+_FILES_BY_FORMAT = {
+    1: (GRAPH_FILE, REFERENCE_FILE),
+    2: (GRAPH_FILE, REFERENCE_FILE, BASELINE_FILE, EXPLANATIONS_FILE),
+}
 _VERSION_NAME = re.compile(r"[1-9][0-9]*")
 
 
 def versions(model_folder: Path) -> list[int]:
-    """The versions of one model, oldest first; none if the folder is absent."""
+    """The versions of one model, oldest first. A missing folder has none."""
     try:
         names = [entry.name for entry in model_folder.iterdir() if entry.is_dir()]
     except (FileNotFoundError, NotADirectoryError):
@@ -54,7 +59,8 @@ def read_version(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
     try:
         text = (folder / MANIFEST_FILE).read_bytes()
         manifest = Manifest.from_json(text)
-        files = {name: (folder / name).read_bytes() for name in (GRAPH_FILE, REFERENCE_FILE)}
+        names = _FILES_BY_FORMAT[manifest.format_version if BASELINE_FILE in manifest.checksums else 1]
+        files = {name: (folder / name).read_bytes() for name in names}
     except FileNotFoundError as error:
         raise _damaged(folder, f"{Path(error.filename).name} is missing") from error
     except OSError as error:
@@ -70,32 +76,32 @@ def read_version(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
 
 
 def publish(model_folder: Path, manifest: Manifest, files: Mapping[str, bytes]) -> Path:
-    """Add a version and return its folder. Readers see all of it or none of it."""
+    """Add a version atomically, and return its folder."""
     if is_version(model_folder):
         raise ModelError(
             f"{model_folder} is one version of a model, and versions never change: "
             f"save to {model_folder.parent} to add the next."
         )
-    sealed = msgspec.structs.replace(manifest, checksums=_checksums(manifest.to_json(), files))
-    draft = model_folder / f".draft-{uuid.uuid4().hex}"
+    complete = msgspec.structs.replace(manifest, checksums=_checksums(manifest.to_json(), files))
+    temporary = model_folder / f".draft-{uuid.uuid4().hex}"
     try:
-        draft.mkdir(parents=True)
-        for name, content in {**files, MANIFEST_FILE: sealed.to_json()}.items():
-            _write_durably(draft / name, content)
-        return _claim_next_version(draft)
+        temporary.mkdir(parents=True)
+        for name, content in {**files, MANIFEST_FILE: complete.to_json()}.items():
+            _write_durably(temporary / name, content)
+        return _claim_next_version(temporary)
     except OSError as error:
         raise ModelError(f"cannot save a model in {model_folder}: {error.strerror}.") from error
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _claim_next_version(draft: Path) -> Path:
-    """Renaming onto a folder with files in it fails, so two writers never share a number."""
-    number = max(versions(draft.parent), default=0)
+def _claim_next_version(temporary: Path) -> Path:
+    """Renaming onto a non-empty folder fails, so concurrent writers get different numbers."""
+    number = max(versions(temporary.parent), default=0)
     while True:
         number += 1
         try:
-            return draft.rename(draft.with_name(str(number)))
+            return temporary.rename(temporary.with_name(str(number)))
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
                 raise
@@ -109,7 +115,7 @@ def _write_durably(path: Path, content: bytes) -> None:
 
 
 def _checksums(manifest_json: bytes, files: Mapping[str, bytes]) -> dict[str, str]:
-    """The manifest's own covers its values, not its layout, so git may change its line ends."""
+    """The manifest's checksum covers its values and not its bytes: git may change line ends."""
     fields = json.loads(manifest_json)
     fields.pop("checksums", None)
     contents = {MANIFEST_FILE: json.dumps(fields, sort_keys=True).encode(), **files}

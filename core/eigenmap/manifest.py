@@ -1,20 +1,30 @@
 """manifest.json: everything about a model that is not in its ONNX graph."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from eigenmap._version import __version__
 from eigenmap.errors import ModelError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Output(msgspec.Struct, frozen=True):
-    """One named result. `shape` is that of a single row's: [] for a number."""
+    """The type of one output. `shape` is for a single row, so a number has []."""
 
     shape: list[int]
     dtype: str
+
+
+class Cluster(msgspec.Struct, frozen=True):
+    """One value of the output `cluster`: `size` counts training rows, and `map` is its position."""
+
+    id: int
+    name: str
+    keywords: list[str]
+    size: int
+    map: list[float]
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,6 +39,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     missing_codes: list[float] = []
     """Numbers that stand for a missing value, as NaN always does."""
     outputs: dict[str, Output]
+    clusters: list[Cluster] = []
     eigenvalues: list[float]
     eigenvalues_estimated: bool = False
     """True where they come from the graphs of batches rather than of all rows."""
@@ -36,7 +47,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     source: dict[str, Any] = {}
     """How the training table was read, so that later tables are read alike."""
     details: dict[str, Any] = {}
-    """What only this method finds, such as the spectral response or the cluster count."""
+    """Results of this method alone, such as MultiScale's spectral response."""
     quality: dict[str, float] = {}
     notes: list[str] = []
     checksums: dict[str, str] = {}
@@ -44,11 +55,11 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def fiedler_value(self) -> float:
-        """The least non-trivial eigenvalue: 0 exactly when the training graph is in pieces."""
+        """The smallest non-trivial eigenvalue. It is 0 exactly if the graph is disconnected."""
         return self.eigenvalues[0]
 
     def describe(self) -> dict[str, Any]:
-        """What a user wants to know of the model, as plain JSON values."""
+        """The fields other than the checksums, and the Fiedler value, as plain JSON values."""
         fields = msgspec.to_builtins(self)
         del fields["checksums"]
         return fields | {"fiedler_value": self.fiedler_value}
@@ -58,7 +69,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 
     @classmethod
     def from_json(cls, text: bytes) -> "Manifest":
-        """Raises `msgspec.DecodeError` if `text` is no manifest, `ModelError` if a newer one."""
+        """Raises `msgspec.DecodeError` for invalid text, and `ModelError` for a newer format."""
         found = msgspec.json.decode(text, type=_AnyFormat).format_version
         if found > FORMAT_VERSION:
             raise ModelError(
@@ -71,4 +82,4 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 class _AnyFormat(msgspec.Struct):
     """The one field that every format, past or future, has."""
 
-    format_version: int
+    format_version: Annotated[int, msgspec.Meta(ge=1)]

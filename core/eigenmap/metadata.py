@@ -23,6 +23,11 @@ def as_texts(values: Any, n_rows: int) -> list[str | None]:
     return _as_strings(values, n_rows, "texts", MAX_TEXT_LENGTH)
 
 
+def printable(text: str) -> str:
+    """`text` on one line, without control characters, which a terminal would act on."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
 def _as_strings(values: Any, n_rows: int, name: str, max_length: int) -> list[str | None]:
     if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
         values = values.astype(str)

@@ -1,7 +1,7 @@
 """Imputation and scaling of rows in NumPy, as the first operators of a model's graph do them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +78,15 @@ class Scaler:
             if self.gain is not None:
                 values *= self.gain[columns]
             return normalize_rows(points) if self.cosine else points
+
+    def displace(self, rows: NDArray[np.float32], offsets: NDArray[np.floating]) -> NDArray:
+        """Dense `rows`, imputed, with each value changed so that its point moves by its offset.
+
+        Under the cosine metric the divisor of a row is held fixed.
+        """
+        if self.cosine:
+            offsets = offsets * row_norms(replace(self, cosine=False).transform(rows))[:, None]
+        return self.impute(rows) + (offsets if self.gain is None else offsets / self.gain)
 
 
 def squared_norms(points: Matrix) -> NDArray[np.floating]:

@@ -50,6 +50,7 @@ class FitConfig:
     layout: Layout | None
     classify: bool
     align_to: str | os.PathLike[str] | None
+    series: bool | str = "auto"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class FitResult:
     ----------
     embedder : Embedder
     eigenfunctions : Eigenfunctions
-    n_training_rows : int
+    usable : ndarray of shape (n_training_rows,)
+        The positions in the user's table of the rows that were fitted.
     resolved : dict
         The settings whose stored value the fit decides. `align_to` is stored as NAME/VERSION,
         since a full path would reveal the trainer's file system.
@@ -76,7 +78,7 @@ class FitResult:
 
     embedder: Embedder
     eigenfunctions: Eigenfunctions
-    n_training_rows: int
+    usable: NDArray[np.intp]
     resolved: dict[str, Any]
     details: dict[str, Any]
     quality: dict[str, float]
@@ -136,8 +138,8 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     return FitResult(
         embedder=embedder,
         eigenfunctions=eigenfunctions,
-        n_training_rows=len(table.usable),
-        resolved={"scale": scale, "align_to": aligned_to},
+        usable=table.usable,
+        resolved={"scale": scale, "align_to": aligned_to, "series": config.series is True},
         details=embedding.details if embedding else {},
         quality=quality,
         indices=indices,

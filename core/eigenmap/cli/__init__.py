@@ -23,6 +23,7 @@ class _Command(NamedTuple):
 _COMMANDS = {
     "fit": _Command("fit a model to a table", "eigenmap_training.commands.fit", "cpu,train"),
     "embed": _Command("place a table's rows with a model", "eigenmap.cli.embed", "cpu"),
+    "explain": _Command("say why a table's rows are unusual", "eigenmap.cli.explain", "cpu"),
     "serve": _Command("serve a folder of models", "eigenmap_service.commands.serve", "cpu,serve"),
     "evaluate": _Command(
         "score a model on a table", "eigenmap_training.commands.evaluate", "cpu,train"

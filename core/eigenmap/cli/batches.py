@@ -34,7 +34,7 @@ class BatchEmbedder:
 
     def place(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
         """Return the outputs for the accepted rows, and a mask of those rows."""
-        rows = _codes_to_nan(table.rows, self.codes) if self.codes else table.rows
+        rows = codes_to_nan(table.rows, self.codes) if self.codes else table.rows
         placed = np.ones(len(table), bool) if table.empty is None else ~table.empty
         if self.skip and isinstance(rows, np.ndarray):
             values, manifest = dense_float32(rows), model.manifest
@@ -94,7 +94,7 @@ class ResultStream:
             yield to_frame({name: results[name] for name in wanted}, ids, table.id_column, placed)
 
 
-def _codes_to_nan(rows: Matrix, codes: list[float]) -> Matrix:
+def codes_to_nan(rows: Matrix, codes: list[float]) -> Matrix:
     copy = rows.astype(np.float32)
     values = copy if isinstance(copy, np.ndarray) else copy.data
     values[is_missing(values, codes)] = np.nan

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FOLDER", type=Path, required=True, help="such as models/NAME")
     add("--method", choices=list(METHODS), default="numap", help="(default: numap)")
     add("--quiet", action="store_true", help="show no progress")
+    add("--keep-ids", action="store_true", help="store the rows' ids in the model, to explain by")
     add_reading_arguments(parser, fitting=True)
     group = parser.add_argument_group("settings", argument_default=argparse.SUPPRESS)
     for name, flag in _FLAGS.items():
@@ -43,11 +44,14 @@ def run(arguments: argparse.Namespace) -> None:
     from eigenmap_training.preprocessing.validation import FitInput  # --help needs no scikit-learn.
 
     table = read_table(arguments.data, options)
-    _print_lines(describe_table(table, arguments.data))
+    if arguments.keep_ids and table.ids is None:
+        raise InputError("--keep-ids needs a column of ids: name it with --id.")
+    ids = table.ids if arguments.keep_ids else None
+    _print_lines(describe_table(table, arguments.data, arguments.keep_ids))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitNote)
         try:
-            data = FitInput.validate(table.rows, table.columns, table.labels, None)
+            data = FitInput.validate(table.rows, table.columns, table.labels, None, ids, table.texts)
             estimator._fit(data, table.source)
         except InputError as error:
             raise table.locate(error) from error

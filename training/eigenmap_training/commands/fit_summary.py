@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from eigenmap.reference import MAX_ROWS
 from eigenmap.rows import format_names
 from eigenmap.tables import Table
 
@@ -21,7 +22,7 @@ _QUALITY = {
 }
 
 
-def describe_table(table: Table, path: Path) -> Lines:
+def describe_table(table: Table, path: Path, keeps_ids: bool) -> Lines:
     name = "standard input" if str(path) == "-" else path
     on_disk = ", kept on disk" if isinstance(table.rows, np.memmap) else ""
     yield "read", f"{len(table):,} rows of {name} ({table.form}){on_disk}"
@@ -43,6 +44,8 @@ def describe_table(table: Table, path: Path) -> Lines:
             yield "note", f"{word!r} was kept as a label; --na '{word}' makes it mean none."
     elif likely := [name for name in table.columns or () if name.lower() in _LABEL_NAMES]:
         yield "note", f"{likely[0]!r} is used as a feature. If it is not one, name it with --label."
+    if stored := ["ids"] * keeps_ids + ["texts"] * (table.texts is not None):
+        yield "stored", f"the {' and '.join(stored)} of up to {MAX_ROWS:,} rows, in the model folder"
     for note in table.notes:
         yield "note", note
 

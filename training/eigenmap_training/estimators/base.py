@@ -7,7 +7,6 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import msgspec
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -18,9 +17,8 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from eigenmap.affinity import GraphConfig
 from eigenmap.errors import InputError
-from eigenmap.folder import GRAPH_FILE, REFERENCE_FILE, publish
+from eigenmap.folder import publish
 from eigenmap.manifest import Manifest
-from eigenmap.reference import Reference
 from eigenmap.rows import Matrix, as_matrix
 from eigenmap_training.estimators import FitNote
 from eigenmap_training.estimators.settings import check_settings, stored_settings
@@ -39,6 +37,7 @@ from eigenmap_training.runtime.devices import resolve_device
 from eigenmap_training.runtime.distributed import rank, world_size
 from eigenmap_training.runtime.progress import Progress
 from eigenmap_training.runtime.threads import thread_pool
+from eigenmap_training.saving.retained import RetainedRows
 from eigenmap_training.spectral.solvers import SpectralConfig
 
 
@@ -59,6 +58,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     scale: str = "none"
     missing: str = "error"
     na: Sequence[float] | None = None
+    series: bool | str = "auto"
     classify: bool = False
     align_to: str | os.PathLike[str] | None = None
     checkpoint: str | os.PathLike[str] | None = None
@@ -77,7 +77,9 @@ class Estimator(TransformerMixin, BaseEstimator):
         """The method's layout. Raises `InputError` for settings that contradict each other."""
         return None
 
-    def fit(self, X: Any, y: Any = None, *, graph: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, graph: Any = None, ids: Any = None, texts: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -89,6 +91,12 @@ class Estimator(TransformerMixin, BaseEstimator):
             train `predict`.
         graph : array-like or sparse matrix of shape (n_samples, n_samples), optional
             Non-negative affinities to use in place of the nearest-neighbour graph.
+        ids : array-like of shape (n_samples,), optional
+            A name for each row, by which explanations refer to it. The model stores those of up
+            to 5,000 rows, cut to 256 characters.
+        texts : array-like of shape (n_samples,), optional
+            The text that each row represents, to explain rows and to name clusters. They do not
+            affect the map. The model stores those of up to 5,000 rows, cut to 500 characters.
 
         Returns
         -------
@@ -96,7 +104,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             The fitted estimator.
         """
         matrix, columns = validate_table(self, X)
-        self._fit(FitInput.validate(matrix, columns, y, graph), {})
+        self._fit(FitInput.validate(matrix, columns, y, graph, ids, texts), {})
         outputs, names = self._result.outputs, [self._output, "fiedler"]
         if len(self._result.indices) < matrix.shape[0]:
             outputs = self._transform(matrix, names, skip_missing=True)
@@ -105,12 +113,14 @@ class Estimator(TransformerMixin, BaseEstimator):
             self.classes_ = np.array(np.ravel(np.asarray(y))[classifier.examples].tolist())
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, *, graph: Any = None) -> NDArray[np.float32]:
+    def fit_transform(
+        self, X: Any, y: Any = None, *, graph: Any = None, ids: Any = None, texts: Any = None
+    ) -> NDArray[np.float32]:
         """Fit the model, and return a copy of `embedding_`.
 
         Parameters
         ----------
-        X, y, graph
+        X, y, graph, ids, texts
             As in `fit`.
 
         Returns
@@ -118,7 +128,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_components)
             The embedding of the training rows.
         """
-        return self.fit(X, y, graph=graph).embedding_.copy()
+        return self.fit(X, y, graph=graph, ids=ids, texts=texts).embedding_.copy()
 
     def transform(self, X: Any) -> NDArray[np.float32]:
         """Embed rows. The result for a row does not depend on the other rows.
@@ -182,15 +192,12 @@ class Estimator(TransformerMixin, BaseEstimator):
         Path or None
             The new version's folder. Under ``torchrun`` only rank 0 saves; the others get None.
         """
-        from eigenmap_training.model.export import export
+        from eigenmap_training.saving.files import model_files  # Only saving needs onnx.
 
         check_is_fitted(self)
         if rank() > 0:
             return None
-        graph, outputs = export(self._result.embedder, self._result.check_rows)
-        reference = Reference.from_training(self._result.outputs, self._labels)
-        files = {GRAPH_FILE: graph, REFERENCE_FILE: reference.to_npz()}
-        manifest = msgspec.structs.replace(self._manifest, outputs=outputs)
+        manifest, files = model_files(self._result, self._retained, self._manifest)
         return publish(Path(folder).expanduser(), manifest, files)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -220,7 +227,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             setattr(self, f"{name}_", value)
         self._manifest = Manifest(
             method=type(self).__name__.lower(),
-            training_rows=result.n_training_rows,
+            training_rows=len(result.usable),
             columns=data.columns,
             named_columns=data.named,
             fills_missing=self.missing == "fill",
@@ -234,8 +241,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             quality=self.quality_,
             notes=self.notes_,
         )
-        self._labels = None if data.labels is None else data.labels[result.indices].astype(str)
-        self._result = result
+        self._retained, self._result = RetainedRows.take(data, result), result
         for note in self.notes_:
             warnings.warn(note, FitNote, stacklevel=3)
         return self
@@ -254,6 +260,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             layout=self._layout(),
             classify=self.classify,
             align_to=self.align_to,
+            series=self.series if isinstance(self.series, str) else bool(self.series),
         )
 
     def _context(self, data: FitInput) -> FitContext:

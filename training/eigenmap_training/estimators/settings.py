@@ -35,7 +35,8 @@ class Setting:
         if self.kind is list:
             return True  # `validate_codes` checks the only such setting.
         if self.kind is bool:
-            return isinstance(value, numbers.Integral | np.bool_)
+            is_word = isinstance(value, str) and value in (self.choices or ())
+            return is_word or isinstance(value, numbers.Integral | np.bool_)
         if self.kind is Path:
             return isinstance(value, str | os.PathLike)
         if self.kind is str:
@@ -48,6 +49,8 @@ class Setting:
     @property
     def expectation(self) -> str:
         """The allowed values, for an error message."""
+        if self.kind is bool and self.choices:
+            return f"True, False or {format_names(self.choices)}"
         if self.choices:
             return f"one of {format_names(self.choices)}"
         if self.kind is Path:
@@ -61,7 +64,7 @@ class Setting:
     def type_name(self) -> str:
         """The type, as numpydoc writes it."""
         if self.choices:
-            return "{" + ", ".join(map(repr, self.choices)) + "}"
+            return "bool or " * (self.kind is bool) + "{" + ", ".join(map(repr, self.choices)) + "}"
         names: dict[type, str] = {Path: "str or path-like", list: "list of float"}
         return names.get(self.kind, self.kind.__name__) + " or None" * self.optional
 
@@ -114,6 +117,10 @@ SETTINGS = {
     "output_metric": Setting(
         str, "The space of the map.", "A sphere or a cylinder is given as three columns.",
         choices=("euclidean", "sphere", "cylinder")),
+    "series": Setting(
+        bool, "Whether the rows are in time order and depend on each other, as sensor readings do.",
+        "The model then learns how ordinary stretches vary, and its monitor raises a fault within "
+        "a few rows. 'auto' decides from the rows, and chooses False in doubt.", choices=("auto",)),
     "classify": Setting(
         bool, "Learn the output `label` from the labels, most of which may be blank."),
     "align_to": Setting(

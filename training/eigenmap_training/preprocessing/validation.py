@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from eigenmap.errors import InputError
+from eigenmap.metadata import as_ids, as_texts
 from eigenmap.rows import Matrix, as_matrix, format_names
 
 
@@ -26,15 +27,29 @@ class FitInput:
     named: bool
     labels: NDArray[Any] | None
     graph: sp.csr_array | None
+    ids: list[str | None] | None
+    texts: list[str | None] | None
 
     @classmethod
     def validate(
-        cls, matrix: Matrix, columns: Sequence[str] | None, y: Any, graph: Any
+        cls,
+        matrix: Matrix,
+        columns: Sequence[str] | None,
+        y: Any = None,
+        graph: Any = None,
+        ids: Any = None,
+        texts: Any = None,
     ) -> "FitInput":
         count, width = matrix.shape
-        names = [f"x{i}" for i in range(width)] if columns is None else list(columns)
-        W = None if graph is None else _validate_graph(graph, count)
-        return cls(matrix, names, columns is not None, _validate_labels(y, count), W)
+        return cls(
+            matrix=matrix,
+            columns=[f"x{i}" for i in range(width)] if columns is None else list(columns),
+            named=columns is not None,
+            labels=_validate_labels(y, count),
+            graph=None if graph is None else _validate_graph(graph, count),
+            ids=None if ids is None else as_ids(ids, count),
+            texts=None if texts is None else as_texts(texts, count),
+        )
 
     def symmetric_graph(self, notes: list[str]) -> sp.csr_array | None:
         if (W := self.graph) is None:

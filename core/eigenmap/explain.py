@@ -1,0 +1,180 @@
+"""Explanations of rows: their nearest training rows, and the columns that make them unusual."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from eigenmap.contributions import GaussianModel
+from eigenmap.monitor.baseline import Baseline
+from eigenmap.neighbors import ExactNeighbors, smallest_k
+from eigenmap.npz import read_npz, write_npz
+from eigenmap.reference import Reference
+from eigenmap.rows import Matrix, dense_float32, is_missing
+from eigenmap.scaling import Scaler, squared_norms
+
+_BLOCK_CELLS = 2**20
+_BLOCK_ROWS = 256
+_CALIBRATION_ROWS = 200
+
+
+@dataclass(frozen=True)
+class ExplanationParameters:
+    """explanations.npz.
+
+    Attributes
+    ----------
+    gaussian : GaussianModel
+    residual_ratio : float
+        Between training rows and their nearest neighbours, the median ratio of the squared
+        distance that the baseline's projection leaves out to that which it keeps.
+    """
+
+    gaussian: GaussianModel
+    residual_ratio: float
+
+    @classmethod
+    def fit(cls, points: Matrix, baseline: Baseline) -> Self:
+        """`points` are the scaled rows of the reference sample."""
+        rows = np.arange(0, points.shape[0], 1 + points.shape[0] // _CALIBRATION_ROWS)
+        others = ExactNeighbors(baseline.points).query(baseline.points[rows], 2).indices[:, 1]
+        kept = squared_norms(baseline.points[rows] - baseline.points[others])
+        ratios = squared_norms(points[rows] - points[others])[kept > 0] / kept[kept > 0] - 1
+        return cls(GaussianModel.fit(points), max(0, float(np.median(ratios))) if kept.any() else 0)
+
+    def to_npz(self) -> bytes:
+        arrays = {field.name: getattr(self.gaussian, field.name) for field in fields(GaussianModel)}
+        return write_npz(arrays | {"residual_ratio": self.residual_ratio})
+
+    @classmethod
+    def from_npz(cls, content: bytes) -> Self:
+        arrays: dict[str, Any] = read_npz(content)
+        residual_ratio = float(arrays.pop("residual_ratio"))
+        return cls(GaussianModel(**arrays), residual_ratio)
+
+
+@dataclass(frozen=True)
+class Explainer:
+    """Explains rows, which are in the user's units and in the order of `column_names`."""
+
+    parameters: ExplanationParameters
+    reference: Reference
+    baseline: Baseline
+    scaler: Scaler
+    column_names: list[str]
+
+    def explain(self, rows: Matrix, k: int) -> Iterator[dict[str, Any]]:
+        """The `neighbors` and `columns` of each row."""
+        projection = self.baseline.projection
+        for block in _blocks(rows):
+            points = self.scaler.transform(block)
+            distances = self._distances(projection.transform(points), projection.residual(points))
+            expected, contributions = self._contributions(block, points)
+            for i in range(len(block)):
+                yield {
+                    "neighbors": self._neighbors(distances[i], k),
+                    "columns": self._columns(block[i], expected[i], contributions[i], k),
+                }
+
+    def reference_neighbors(self, index: int, k: int) -> list[dict[str, Any]]:
+        """The neighbours of a row of the reference sample, other than itself."""
+        row = slice(index, index + 1)
+        distances = self._distances(self.baseline.points[row], self.baseline.residuals[row])[0]
+        distances[index] = np.inf
+        return self._neighbors(distances, min(k, len(distances) - 1))
+
+    def expected(self, rows: Matrix) -> NDArray[np.float64]:
+        """For every value, the one that the row's other columns predict."""
+        return np.concatenate([self._contributions(block)[0] for block in _blocks(rows)])
+
+    def group_columns(self, rows: Matrix, k: int) -> list[dict[str, Any]]:
+        """The columns that contribute most to a group of rows, each of which has equal weight.
+
+        A column's `value` and `expected` are those of the row with its median contribution. Means
+        would hide a fault that swings both ways.
+        """
+        rows = dense_float32(rows[:: 1 + rows.shape[0] * rows.shape[1] // _BLOCK_CELLS])
+        expected, contributions = self._contributions(rows)
+        shares = contributions / np.maximum(contributions.sum(1, keepdims=True), 1e-300)
+        median = contributions.argsort(axis=0)[len(rows) // 2], np.arange(rows.shape[1])
+        totals = shares.sum(0) * ~is_missing(rows[median], self.scaler.missing_codes)
+        return self._columns(rows[median], expected[median], totals, k)
+
+    @cached_property
+    def _keys(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """The reference points, their squared norms and the lengths of their residuals."""
+        # In float32, cancellation would give a training row a visible distance from itself.
+        points = self.baseline.points.astype(np.float64)
+        return points, squared_norms(points), np.sqrt(self.baseline.residuals, dtype=np.float64)
+
+    def _distances(self, points: NDArray[np.floating], residuals: NDArray[np.floating]) -> NDArray:
+        """The estimated squared distances, of shape (n, n_reference), between scaled rows.
+
+        The part that the projection leaves out is at least that of parallel residuals, grows with
+        the part that it keeps, and is at most that of orthogonal residuals.
+        """
+        keys, key_norms, key_lengths = self._keys
+        points = points.astype(np.float64)
+        kept = np.maximum(squared_norms(points)[:, None] - 2 * points @ keys.T + key_norms, 0)
+        if self.baseline.projection.components is None:
+            return kept
+        lengths = np.sqrt(residuals, dtype=np.float64)[:, None]
+        left_out = np.maximum((lengths - key_lengths) ** 2, self.parameters.residual_ratio * kept)
+        return kept + np.minimum(left_out, lengths**2 + key_lengths**2)
+
+    def _neighbors(self, squared_distances: NDArray[np.float64], k: int) -> list[dict[str, Any]]:
+        reference, scaler = self.reference, self.scaler
+        nearest = smallest_k(squared_distances[None], min(k, len(squared_distances)))[0]
+        squared = squared_distances[nearest]
+        distances = squared / 2 if scaler.cosine else np.sqrt(squared) / scaler.unit
+        return [
+            {
+                "id": reference.ids[i] if reference.ids else None,
+                "label": None if reference.labels is None else str(reference.labels[i]) or None,
+                "text": reference.texts[i] if reference.texts else None,
+                "distance": _rounded(distance),
+                "map": reference.outputs["map"][i].tolist() if "map" in reference.outputs else None,
+            }
+            for i, distance in zip(nearest.tolist(), distances, strict=True)
+        ]
+
+    def _contributions(
+        self, rows: NDArray[np.float32], points: NDArray[np.float32] | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The expected values, and the contributions. A missing value contributes nothing."""
+        points = self.scaler.transform(rows) if points is None else points
+        deviations, contributions = self.parameters.gaussian.deviations(np.nan_to_num(points))
+        if self.scaler.fill is not None:
+            contributions[is_missing(rows, self.scaler.missing_codes)] = 0
+        return self.scaler.displace(rows, -deviations), contributions
+
+    def _columns(
+        self, values: NDArray[np.float32], expected: NDArray, contributions: NDArray, k: int
+    ) -> list[dict[str, Any]]:
+        total = contributions.sum()
+        return [
+            {
+                "name": self.column_names[j],
+                "index": j,
+                "value": _rounded(values[j]),
+                "expected": _rounded(expected[j]),
+                "share": float(contributions[j] / total),
+            }
+            for j in smallest_k(-contributions[None], min(k, len(values)))[0].tolist()
+            if contributions[j] > 0
+        ]
+
+
+def _blocks(rows: Matrix) -> Iterator[NDArray[np.float32]]:
+    rows = rows.tocsr() if sp.issparse(rows) else rows
+    size = max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // rows.shape[1]))
+    return (dense_float32(rows[i : i + size]) for i in range(0, max(1, rows.shape[0]), size))
+
+
+def _rounded(value: Any) -> float:
+    """To the seven digits of a float32, so that 44.9 does not become 44.900001525878906."""
+    return float(f"{value:.7g}")
