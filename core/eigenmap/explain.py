@@ -115,7 +115,8 @@ class Explainer:
         """The estimated squared distances, of shape (n, n_reference), between scaled rows.
 
         The part that the projection leaves out is at least that of parallel residuals, grows with
-        the part that it keeps, and is at most that of orthogonal residuals.
+        the part that it keeps, and is at most that of orthogonal residuals. The nearest point's
+        residual stands for all, since ranking by the projection alone finds better neighbours.
         """
         keys, key_norms, key_lengths = self._keys
         points = points.astype(np.float64)
@@ -123,8 +124,9 @@ class Explainer:
         if self.baseline.projection.components is None:
             return kept
         lengths = np.sqrt(residuals, dtype=np.float64)[:, None]
-        left_out = np.maximum((lengths - key_lengths) ** 2, self.parameters.residual_ratio * kept)
-        return kept + np.minimum(left_out, lengths**2 + key_lengths**2)
+        nearest = key_lengths[kept.argmin(1), None]
+        left_out = self.parameters.residual_ratio * kept
+        return kept + left_out.clip((lengths - nearest) ** 2, lengths**2 + nearest**2)
 
     def _neighbors(self, squared_distances: NDArray[np.float64], k: int) -> list[dict[str, Any]]:
         reference, scaler = self.reference, self.scaler

@@ -325,7 +325,11 @@ class Model:
 
 
 def _check_integer(name: str, value: Any, low: int, high: int, shown: str = "") -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not low <= value <= high
+    ):
         limits = f"from {low} to {shown or high}"
         raise InputError(f"{name} must be a whole number {limits}, not {value!r:.40}.")
 

@@ -28,7 +28,8 @@ def test_writers_at_the_same_time_each_get_a_number(version):
     with ThreadPoolExecutor(8) as pool:
         folders = list(pool.map(lambda _: publish(version.parent, *contents), range(8)))
     assert sorted(int(folder.name) for folder in folders) == list(range(2, 10))
-    assert all(read_version(folder) == contents for folder in folders)
+    for manifest, files in map(read_version, folders):
+        assert (manifest.describe(), files) == (contents[0].describe(), contents[1])
 
 
 def test_a_failed_write_leaves_nothing(version, monkeypatch):

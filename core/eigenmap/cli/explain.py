@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", type=Path, help="a model folder, or one version of it")
     add("data", type=Path, help="a table, a folder of Parquet files, or - for standard input")
-    add("--k", metavar="N", type=int, default=5, help="the most neighbours and columns (default: 5)")
+    add(
+        "--k", metavar="N", type=int, default=5, help="the most neighbours and columns (default: 5)"
+    )
     add("--novel", action="store_true", help="explain only the novel rows")
     add("--json", action="store_true", help="print one line of JSON for each row")
     add(

@@ -51,7 +51,9 @@ def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitNote)
         try:
-            data = FitInput.validate(table.rows, table.columns, table.labels, None, ids, table.texts)
+            data = FitInput.validate(
+                table.rows, table.columns, table.labels, None, ids, table.texts
+            )
             estimator._fit(data, table.source)
         except InputError as error:
             raise table.locate(error) from error

@@ -45,7 +45,10 @@ def describe_table(table: Table, path: Path, keeps_ids: bool) -> Lines:
     elif likely := [name for name in table.columns or () if name.lower() in _LABEL_NAMES]:
         yield "note", f"{likely[0]!r} is used as a feature. If it is not one, name it with --label."
     if stored := ["ids"] * keeps_ids + ["texts"] * (table.texts is not None):
-        yield "stored", f"the {' and '.join(stored)} of up to {MAX_ROWS:,} rows, in the model folder"
+        yield (
+            "stored",
+            f"the {' and '.join(stored)} of up to {MAX_ROWS:,} rows, in the model folder",
+        )
     for note in table.notes:
         yield "note", note
 

@@ -38,7 +38,9 @@ def describe_clusters(
     clusters, name_counts = [], Counter[str]()
     for number in np.unique(outputs["cluster"]).tolist():
         members, sampled = outputs["cluster"] == number, np.flatnonzero(reference.cluster == number)
-        words = keywords([reference.texts[i] for i in sampled], background) if reference.texts else []
+        words = (
+            keywords([reference.texts[i] for i in sampled], background) if reference.texts else []
+        )
         name = (
             ("" if labels is None else _from_labels(labels[members]))
             or ", ".join(words[:_KEYWORDS_IN_NAME])
