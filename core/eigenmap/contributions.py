@@ -76,7 +76,7 @@ class GaussianModel:
         return gradient / diagonal * self.std, gradient**2 / diagonal
 
     @cached_property
-    def _precision(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _precision(self) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
         """U such that P = (I - U U') / noise, and the diagonal of P."""
         weighted_axes = self.axes * np.sqrt(1 - self.noise / self.variances)
         return weighted_axes, (1 - np.square(weighted_axes).sum(1)) / self.noise

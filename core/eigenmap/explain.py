@@ -105,7 +105,7 @@ class Explainer:
         return self._columns(rows[median], expected[median], totals, k)
 
     @cached_property
-    def _keys(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    def _keys(self) -> tuple[NDArray[np.floating], ...]:
         """The reference points, their squared norms and the lengths of their residuals."""
         # In float32, cancellation would give a training row a visible distance from itself.
         points = self.baseline.points.astype(np.float64)
