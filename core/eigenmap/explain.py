@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from eigenmap.baseline import Baseline
 from eigenmap.contributions import GaussianModel
-from eigenmap.monitor.baseline import Baseline
 from eigenmap.neighbors import ExactNeighbors, smallest_k
 from eigenmap.npz import read_npz, write_npz
 from eigenmap.reference import Reference

@@ -38,8 +38,8 @@ from eigenmap.runtime import CPU_PROVIDER, Runtime
 
 # These import SciPy, which `embed` does not need, so they are imported on first use.
 if TYPE_CHECKING:
+    from eigenmap.baseline import Baseline
     from eigenmap.explain import Explainer
-    from eigenmap.monitor.baseline import Baseline
     from eigenmap.scaling import Scaler
 
 # On a CPU, this many rows' distances to all landmarks fit in the cache.
@@ -256,7 +256,7 @@ class Model:
 
     @cached_property
     def _baseline(self) -> "Baseline | None":
-        from eigenmap.monitor.baseline import Baseline
+        from eigenmap.baseline import Baseline
 
         content = self._files.get(BASELINE_FILE)
         return None if content is None else Baseline.from_npz(content)

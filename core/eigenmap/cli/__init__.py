@@ -1,6 +1,7 @@
 """The `eigenmap` command. A subcommand's module is imported only when it is run.
 
 Each such module has `add_arguments(parser)` and `run(arguments)`, and its docstring is its help.
+`run` may return the exit status.
 """
 
 import argparse
@@ -24,6 +25,7 @@ _COMMANDS = {
     "fit": _Command("fit a model to a table", "eigenmap_training.commands.fit", "cpu,train"),
     "embed": _Command("place a table's rows with a model", "eigenmap.cli.embed", "cpu"),
     "explain": _Command("say why a table's rows are unusual", "eigenmap.cli.explain", "cpu"),
+    "monitor": _Command("say what is new in a table or a stream", "eigenmap.cli.monitor", "cpu"),
     "serve": _Command("serve a folder of models", "eigenmap_service.commands.serve", "cpu,serve"),
     "evaluate": _Command(
         "score a model on a table", "eigenmap_training.commands.evaluate", "cpu,train"
@@ -42,9 +44,10 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2 after a user's mistake, which gets one line on stderr."""
     argv = list(sys.argv[1:] if argv is None else argv)
+    status = 0
     try:
         if argv and argv[0] in _COMMANDS:
-            _run(argv[0], argv[1:])
+            status = _run(argv[0], argv[1:])
         else:
             _overview().parse_args(argv or ["--help"])
         sys.stdout.flush()
@@ -54,10 +57,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would flush again on its way out.
+        # The reader, such as `head`, has closed the pipe. Python would flush it again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    return 0
+    return status
 
 
 def _overview() -> _Parser:
@@ -69,13 +72,13 @@ def _overview() -> _Parser:
     return parser
 
 
-def _run(name: str, argv: Sequence[str]) -> None:
+def _run(name: str, argv: Sequence[str]) -> int:
     command = _COMMANDS[name]
     try:
         module = importlib.import_module(command.module)
         parser = _Parser(f"eigenmap {name}", description=module.__doc__, allow_abbrev=False)
         module.add_arguments(parser)
-        module.run(parser.parse_args(argv))
+        return module.run(parser.parse_args(argv)) or 0
     except ModuleNotFoundError as error:
         purpose = f"`eigenmap {name}` (no module {error.name!r})"
         raise MissingExtraError(purpose, command.extras) from error

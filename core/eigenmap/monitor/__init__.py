@@ -1,5 +1,6 @@
 """Tests of arriving rows against a model's training rows, with one alarm over all of them."""
 
-from eigenmap.monitor.baseline import MAX_SERIES_ROWS, Baseline
+from eigenmap.monitor.observations import Observations
+from eigenmap.monitor.stream import Monitor
 
-__all__ = ["MAX_SERIES_ROWS", "Baseline"]
+__all__ = ["Monitor", "Observations"]

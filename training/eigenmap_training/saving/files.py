@@ -2,10 +2,10 @@
 
 import msgspec
 
+from eigenmap.baseline import Baseline
 from eigenmap.explain import ExplanationParameters
 from eigenmap.folder import BASELINE_FILE, EXPLANATIONS_FILE, GRAPH_FILE, REFERENCE_FILE
 from eigenmap.manifest import Manifest
-from eigenmap.monitor.baseline import Baseline
 from eigenmap.reference import Reference
 from eigenmap_training.model.export import export
 from eigenmap_training.model.transform import transform_rows

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.monitor.baseline import MAX_SERIES_ROWS
+from eigenmap.baseline import MAX_SERIES_ROWS
 from eigenmap.reference import reference_sample
 from eigenmap.rows import Matrix
 from eigenmap_training.pipeline import FitResult

@@ -1,15 +1,15 @@
 """baseline.npz: what the monitor and the explanations need to know of the training rows."""
 
-import io
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.monitor.projection import PrincipalComponents, count_sketch
-from eigenmap.monitor.series import SeriesModel
+from eigenmap.baseline.projection import PrincipalComponents, count_sketch
+from eigenmap.baseline.series import SeriesModel
 from eigenmap.neighbors import ExactNeighbors, duplicate_rank
+from eigenmap.npz import read_npz, write_npz
 from eigenmap.rows import Matrix
 from eigenmap.scaling import Scaler, squared_norms
 
@@ -23,6 +23,8 @@ SPACING_NEIGHBOR = 3
 # it has overfitted, and new rows would all project nearer to the mean than training rows do.
 _MIN_HELD_OUT_VARIANCE = 0.92
 _SPACING_ROWS, _SPACING_QUANTILE = 1000, 0.9
+# More joins related new topics into one group; less splits single ones.
+_SEPARATION_QUANTILE = 0.08
 _CELLS_PER_BLOCK = 2**23
 
 
@@ -43,6 +45,9 @@ class Baseline:
         the PCA is then fitted on the other rows.
     spacing : float
         Nine in ten training rows have a smaller spacing than this, among 1,000 of their sketches.
+    separation : float
+        A low quantile of the distance between two of those sketches. New rows that are farther
+        apart may be different groups.
     series : SeriesModel or None
     series_regions : ndarray of shape (m,) or None
         The regions of consecutive training rows of a series.
@@ -53,6 +58,7 @@ class Baseline:
     residuals: NDArray[np.float32]
     stride: int
     spacing: float
+    separation: float
     series: SeriesModel | None = None
     series_regions: NDArray[np.integer] | None = None
 
@@ -80,8 +86,8 @@ class Baseline:
             blocks = (series_rows[i : i + step] for i in range(0, series_rows.shape[0], step))
             sketches = [count_sketch(scaler.transform(block)) for block in blocks]
             series = SeriesModel.fit(np.concatenate(sketches))
-        residuals = projection.residual(scaled)
-        return cls(projection, points, residuals, stride, _spacing(scaled), series, series_regions)
+        residuals, scales = projection.residual(scaled), _distance_scales(scaled)
+        return cls(projection, points, residuals, stride, *scales, series, series_regions)
 
     def to_npz(self) -> bytes:
         arrays: dict[str, Any] = {
@@ -91,6 +97,7 @@ class Baseline:
             "residuals": self.residuals,
             "stride": self.stride,
             "spacing": self.spacing,
+            "separation": self.separation,
         }
         if self.projection.components is not None:
             arrays["components"] = self.projection.components.astype(np.float16)
@@ -99,26 +106,24 @@ class Baseline:
             arrays |= {f"series_{name}": value for name, value in vars(self.series).items()}
         if self.series_regions is not None:
             arrays["series_regions"] = self.series_regions.astype(np.uint16)
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, **arrays)
-        return buffer.getvalue()
+        return write_npz(arrays)
 
     @classmethod
     def from_npz(cls, content: bytes) -> Self:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            components = arrays["components"].astype(np.float32) if "components" in arrays else None
-            series = None
-            if "series_limits" in arrays:
-                series = SeriesModel(*(arrays[f"series_{f.name}"] for f in fields(SeriesModel)))
-            return cls(
-                projection=PrincipalComponents(arrays["mean"], components),
-                points=_decode(arrays["points"], arrays["points_unit"]),
-                residuals=arrays["residuals"],
-                stride=int(arrays["stride"]),
-                spacing=float(arrays["spacing"]),
-                series=series,
-                series_regions=arrays.get("series_regions"),
-            )
+        arrays, series = read_npz(content), None
+        components = arrays["components"].astype(np.float32) if "components" in arrays else None
+        if "series_limits" in arrays:
+            series = SeriesModel(*(arrays[f"series_{f.name}"] for f in fields(SeriesModel)))
+        return cls(
+            projection=PrincipalComponents(arrays["mean"], components),
+            points=_decode(arrays["points"], arrays["points_unit"]),
+            residuals=arrays["residuals"],
+            stride=int(arrays["stride"]),
+            spacing=float(arrays["spacing"]),
+            separation=float(arrays["separation"]),
+            series=series,
+            series_regions=arrays.get("series_regions"),
+        )
 
 
 def _fit_projection(scaled: Matrix) -> tuple[PrincipalComponents, int]:
@@ -134,14 +139,17 @@ def _fit_projection(scaled: Matrix) -> tuple[PrincipalComponents, int]:
     return PrincipalComponents.fit(scaled), 1
 
 
-def _spacing(scaled: Matrix) -> float:
+def _distance_scales(scaled: Matrix) -> tuple[float, float]:
+    """A baseline's `spacing` and `separation`."""
     chosen = np.random.default_rng(0).permutation(scaled.shape[0])[:_SPACING_ROWS]
     sketches = count_sketch(scaled[chosen])
     sketches = sketches[duplicate_rank(sketches) == 0]
     if len(sketches) <= SPACING_NEIGHBOR:
-        return 0.0
-    distances = ExactNeighbors(sketches).kneighbors(SPACING_NEIGHBOR).distances
-    return float(np.quantile(distances[:, -1], _SPACING_QUANTILE))
+        return 0.0, 0.0
+    distances = np.vstack([block for _, block in ExactNeighbors(sketches).distance_blocks()])
+    distances.sort(axis=1)
+    spacing = np.quantile(distances[:, SPACING_NEIGHBOR - 1], _SPACING_QUANTILE)
+    return float(spacing), float(np.quantile(distances[::4, :-1], _SEPARATION_QUANTILE))
 
 
 def _encode(points: NDArray[np.float32]) -> tuple[NDArray[np.float16], np.float32]:

@@ -1,0 +1,121 @@
+"""Test a table's rows, in their order, against a model's training rows.
+
+Prints a line whenever the alarm starts or ends, and the last report at the end. The exit status
+is 0 if no alarm was raised, and 1 if one was.
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from eigenmap.cli.batches import BatchEmbedder, codes_to_nan
+from eigenmap.cli.follow import follow
+from eigenmap.model import Model, load
+from eigenmap.monitor import Monitor
+from eigenmap.monitor.stream import Report
+from eigenmap.monitor.summary import describe_columns, one_line
+from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
+
+_SCORES = ("series", "group", "novel", "mix")
+_EXAMPLE_LENGTH, _IDS = 120, 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, help="a model folder, or one version of it")
+    add("data", type=Path, help="a table, a folder of Parquet files, or - to follow standard input")
+    add(
+        "--window", metavar="N", type=int, default=1000, help="rows tested together (default: 1000)"
+    )
+    add("--json", action="store_true", help="print each report as one line of JSON")
+    add(
+        "--missing",
+        choices=("error", "skip"),
+        default="error",
+        help="stop at a row that cannot be placed (the default), or leave it out",
+    )
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options, model = ReadOptions.from_arguments(arguments), load(arguments.model)
+    show_change = _print_json if arguments.json else _print_change
+    monitor = Monitor(model, arguments.window, on_alarm=show_change)
+    embedder = BatchEmbedder(model.outputs, 1, arguments.missing == "skip", options.missing_codes)
+    live, manifest = str(arguments.data) == "-", model.manifest
+    tables = follow(manifest, options) if live else read_batches(arguments.data, manifest, options)
+    n_rows = n_skipped = n_notes = 0
+    try:
+        with closing(tables):
+            for table in tables:
+                for note in table.notes[n_notes:]:
+                    print(f"Note: {note}", file=sys.stderr)
+                n_skipped += _feed(monitor, model, embedder, table, n_rows)
+                n_rows, n_notes = n_rows + len(table), len(table.notes)
+                if live:
+                    monitor.report()  # The next rows may be long in coming.
+    except KeyboardInterrupt:
+        _print_last(monitor.report(), model, arguments.json)
+        raise
+    if n_skipped:
+        print(f"{n_skipped:,} of {n_rows:,} rows could not be placed.", file=sys.stderr)
+    report = monitor.report()
+    _print_last(report, model, arguments.json)
+    return int(bool(report["alarms"]))
+
+
+def _feed(monitor: Monitor, model: Model, embedder: BatchEmbedder, table: Table, first: int) -> int:
+    """Add the rows that can be placed, under their numbers in the file. Returns how many cannot."""
+    outputs, placed = embedder.place(model, table)
+    rows, done = table.rows, 0
+    if embedder.codes:
+        rows = codes_to_nan(rows, embedder.codes)
+    for start, end in np.flatnonzero(np.diff(np.r_[False, placed, False])).reshape(-1, 2).tolist():
+        results = {name: values[done : done + end - start] for name, values in outputs.items()}
+        tags = (table.ids, table.texts, table.labels)
+        ids, texts, labels = (None if values is None else values[start:end] for values in tags)
+        monitor._observe(rows[start:end], results, ids, texts, labels, first_row=first + start)
+        done += end - start
+    return len(table) - done
+
+
+def _print_json(report: Report) -> None:
+    print(json.dumps(report), flush=True)
+
+
+def _print_change(report: Report) -> None:
+    alarm = report["alarms"][-1]
+    if report["drifted"]:
+        print(f"Alarm at row {alarm['start_row']:,}: {report['summary']}", flush=True)
+    else:
+        print(f"Cleared at row {alarm['end_row']:,}.", flush=True)
+
+
+def _print_last(report: Report, model: Model, as_json: bool) -> None:
+    if as_json:
+        _print_json(report)
+    else:
+        print("\n" * bool(report["alarms"]) + "\n".join(_report_lines(report, model)))
+
+
+def _report_lines(report: Report, model: Model) -> Iterator[str]:
+    yield report["summary"]
+    scores = {name: report[f"{name}_score"] for name in _SCORES}
+    if known := [f"{name} {score:.2f}" for name, score in scores.items() if score is not None]:
+        yield f"Scores, where 1 is the limit: {', '.join(known)}."
+    for group in report["groups"]:
+        near = f", nearest to {one_line(group['nearest'])}" if group["nearest"] else ""
+        yield f"Group {group['id']}: {group['size']:,} rows{near}."
+        if group["keywords"]:
+            yield f"  keywords: {', '.join(map(one_line, group['keywords']))}"
+        for example in group["examples"]:
+            yield f"  example: {one_line(example, _EXAMPLE_LENGTH)}"
+        if group["columns"] and (model.manifest.named_columns or not group["examples"]):
+            yield f"  columns: {describe_columns(group['columns'])}"
+        ids = ", ".join(map(one_line, group["ids"][:_IDS]))
+        yield f"  ids: {ids}{', ...' * (group['size'] > _IDS)}"
