@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from tests.service.running import Server, eventually
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-# Recipes have a test each. The first downloads a model, so it has none.
+# Recipes have a test each.
 WITH_EXAMPLES = [p for p in PAGES if BLOCK.search(p.read_text()) and p.name != "recipes.md"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
@@ -59,6 +60,7 @@ def run(server, tmp_path, monkeypatch):
                 script = re.sub(r"(?m)^eigenmap serve models.*$", "", code)
                 subprocess.run(["bash", "-ec", script], check=True, timeout=300)
             eventually(is_up_to_date)
+        return names
 
     return run_blocks
 
@@ -78,13 +80,38 @@ def test_the_parquet_recipe_places_every_row(run, capsys):
     assert len(pd.read_parquet("placed.parquet")) == 569
 
 
-def test_the_sensor_recipe_replays_and_refits(run, server, data_folder, capfd):
-    with np.load(data_folder / "appliances.npz") as series:
-        table = pd.DataFrame(series["X"], series["date"]).add_prefix("sensor_").assign(rv1=0.5)
-    table[:6000].to_csv("energydata_complete.csv", index_label="date")
-    run(recipe("Watch a sensor"))
-    assert server.metric("eigenmap_rows_total", model="house") == 6000 - 4032
-    assert "moved     known rows" in capfd.readouterr().err
+def test_the_text_recipe_names_a_new_topic_and_explains_it(run, data_folder, monkeypatch, capsys):
+    with np.load(data_folder / "text_clinc150.npz") as requests:
+        table, vectors = pd.DataFrame({"text": requests["text"], "y": requests["y"]}), requests["X"]
+    # The file holds this very encoder's vectors, so a look-up replaces it and its download.
+    vector_of = dict(zip(table["text"], vectors.astype(np.float32), strict=True))
+    encoder = SimpleNamespace(encode=lambda texts: np.array([vector_of[text] for text in texts]))
+    library = SimpleNamespace(SentenceTransformer=lambda name: encoder)
+    monkeypatch.setitem(sys.modules, "sentence_transformers", library)
+    table = table.assign(id="t-" + table.index.astype(str)).sample(frac=1, random_state=0)
+    known, new = table[table["y"] < "calories"], table[table["y"] == "lost_luggage"][:30]
+    known[:1200].to_csv("past.csv", columns=["id", "text"], index=False)
+    today = pd.concat([known[1200:1700], new]).sample(frac=1, random_state=0)
+    today.to_csv("today.csv", columns=["id", "text"], index=False)
+
+    names = run(recipe("Find a new topic"))
+    assert "luggage" in names["report"]["summary"]
+    found = set(names["report"]["groups"][0]["ids"])
+    assert len(found & set(new["id"])) > 0.8 * max(len(found), len(new))
+    nearest = names["explanation"]["neighbors"][0]
+    assert known.set_index("id")["text"][nearest["id"]] == nearest["text"]
+    assert nearest["text"] in capsys.readouterr().out
+
+
+def test_the_sensor_recipe_raises_the_alarm_and_names_the_column(run, server, data_folder, capfd):
+    with np.load(data_folder / "plant.npz") as plant:
+        np.savetxt("d00.dat", plant["train"].T)
+        np.savetxt("d05_te.dat", plant["faults"][plant["fault_ids"] == 5][0])
+    run(recipe("Find the sensor"))
+    monitored, explained = capfd.readouterr().out.split("The alarm was raised.")
+    assert 160 <= int(re.findall(r"Alarm at row (\d+)", monitored)[-1]) < 170
+    assert re.search(r"\bxm\w+", explained)[0] == "xmv_11"
+    assert server.metric("eigenmap_rows_total", model="plant") == 960
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
