@@ -49,6 +49,9 @@ spec:
                 secretKeyRef: {name: eigenmap, key: redis-password}
             - name: EIGENMAP_REDIS_URL
               value: redis://:$(REDIS_PASSWORD)@eigenmap-redis:6379
+            - name: EIGENMAP_WEBHOOK_URL
+              valueFrom:
+                secretKeyRef: {name: eigenmap, key: webhook-url, optional: true}
           resources:
             requests: {cpu: "1", memory: 512Mi}
             # The CPU limit also sets the number of threads. The memory is sized for four of the

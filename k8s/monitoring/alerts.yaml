@@ -63,6 +63,19 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: Over a quarter of the rows sent to {{ $labels.model }} are novel.
+        # A fault in a series can be over before EigenmapDrift fires.
+        - alert: EigenmapSeriesFault
+          expr: >
+            sum by (model) (increase(eigenmap_alarm_changes_total{change="raised",cause="series"}[10m]))
+            > 0
+          labels: {severity: warning}
+          annotations:
+            summary: The series sent to {{ $labels.model }} had a fault in the last 10 minutes.
+        - alert: EigenmapWebhookFailing
+          expr: sum(increase(eigenmap_webhooks_total{outcome="failed"}[15m])) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: A change of an alarm did not reach the webhook.
         - alert: EigenmapMonitorImpaired
           expr: max(eigenmap_redis_down) == 1 or sum(rate(eigenmap_monitor_failures_total[5m])) > 0
           for: 10m

@@ -15,7 +15,15 @@ from eigenmap_service.dashboard import routes as dashboard
 from eigenmap_service.errors import ErrorCode, RequestError
 from eigenmap_service.inference import http_routes
 from eigenmap_service.plane import DataPlane
-from eigenmap_service.web import docs, monitoring, operations, rest, session, websocket
+from eigenmap_service.web import (
+    docs,
+    explanations,
+    monitoring,
+    operations,
+    rest,
+    session,
+    websocket,
+)
 from eigenmap_service.web.middleware import AuthenticationMiddleware, RequestContextMiddleware
 from eigenmap_service.web.responses import problem_response
 
@@ -23,6 +31,7 @@ PROTECTED_ROUTES: list[BaseRoute] = [
     *rest.ROUTES,
     *websocket.ROUTES,
     *monitoring.ROUTES,
+    *explanations.ROUTES,
     *http_routes.ROUTES,
     *operations.ROUTES,
 ]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from eigenmap import Model
 from eigenmap.manifest import Manifest
 
-METADATA = ("ids", "labels")
+METADATA = ("ids", "labels", "texts")
 """The optional lists that a request can carry beside its rows, with one entry per row."""
 
 
@@ -33,14 +33,19 @@ class ServedModel:
     version: int
     model: Model
 
+    @property
+    def explains(self) -> bool:
+        return self.model.manifest.format_version >= 2
+
 
 @dataclass(frozen=True)
 class RequestOptions:
-    """The options of an embed request. `outputs=None` selects all outputs."""
+    """The options of a request. `outputs=None` selects all outputs, and `k` is for /explain."""
 
     outputs: Sequence[str] | None = None
     t: int = 1
     observe: bool = True
+    k: int = 5
 
 
 @dataclass(frozen=True)

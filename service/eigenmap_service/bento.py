@@ -94,6 +94,7 @@ class Eigenmap:
         labels: list[str | int | float | bool | None] | None = None,
         observe: bool = True,
         version: int | None = None,
+        texts: list[str | None] | None = None,
     ) -> dict[str, Any]:
         """Embed `rows` with `model`, like POST /v1/models/{model}/embed."""
         response: Any
@@ -106,6 +107,7 @@ class Eigenmap:
                     RequestOptions(outputs, t, observe),
                     ids=ids,
                     labels=labels,
+                    texts=texts,
                 )
                 content = await call.embed(decode, json_body.encode, slow_decode=True)
             response = Response(content, media_type="application/json")

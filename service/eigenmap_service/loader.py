@@ -12,7 +12,13 @@ import numpy as np
 
 import eigenmap
 from eigenmap.errors import EigenmapError, InputError, ModelError
-from eigenmap.folder import GRAPH_FILE, MANIFEST_FILE, REFERENCE_FILE
+from eigenmap.folder import (
+    BASELINE_FILE,
+    EXPLANATIONS_FILE,
+    GRAPH_FILE,
+    MANIFEST_FILE,
+    REFERENCE_FILE,
+)
 from eigenmap_service import metrics
 from eigenmap_service.batch import ServedModel
 
@@ -103,7 +109,8 @@ def file_signature(folder: Path) -> FileSignature:
             return status.st_size, status.st_mtime_ns, status.st_ctime_ns
         return None
 
-    return tuple(of_file(folder / name) for name in (MANIFEST_FILE, GRAPH_FILE, REFERENCE_FILE))
+    names = (MANIFEST_FILE, GRAPH_FILE, REFERENCE_FILE, BASELINE_FILE, EXPLANATIONS_FILE)
+    return tuple(of_file(folder / name) for name in names)
 
 
 def _warm_up(model: eigenmap.Model) -> None:

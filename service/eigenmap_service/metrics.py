@@ -22,6 +22,7 @@ ERRORS = Counter(
     "eigenmap_errors", "Embed requests that were rejected or failed.", (*_CALL, "code")
 )
 ROWS = Counter("eigenmap_rows", "Rows embedded.", _CALL)
+EXPLAINED_ROWS = Counter("eigenmap_explained_rows", "Rows posted to /explain.", ("model",))
 LATENCY = Histogram(
     "eigenmap_request_seconds", "Latency of embed requests.", _CALL, buckets=_LATENCY_BUCKETS
 )

@@ -8,6 +8,7 @@ with plane.call(Transport.REST) as call:
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -44,7 +45,8 @@ class DataPlane:
     def ready(self) -> bool:
         return bool(self.models.newest()) and not self.shutdown.begun.is_set()
 
-    def call(self, transport: Transport) -> "ModelCall":
+    def call(self, transport: Transport | None) -> "ModelCall":
+        """Begin a request. Only embed requests have a `transport`, and count in its metrics."""
         return ModelCall(self, transport)
 
     @asynccontextmanager
@@ -68,7 +70,7 @@ class ModelCall:
 
     _served: ServedModel
 
-    def __init__(self, plane: DataPlane, transport: Transport) -> None:
+    def __init__(self, plane: DataPlane, transport: Transport | None) -> None:
         self._plane = plane
         self._transport = transport
         self.reservation = Reservation(plane.admission)
@@ -81,15 +83,16 @@ class ModelCall:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self.reservation.release()
-        if error is None:
+        if error is None and self._transport:
             self._record_success()
         elif isinstance(error, Exception):
             record_failure(error, self._transport, self._model)
 
-    async def resolve(self, name: str, version: int | None = None) -> None:
+    async def resolve(self, name: str, version: int | None = None) -> ServedModel:
         """Select the model version that serves this request."""
         self._served = await self._plane.models.find(name, version)
         self._model = self._served.name
+        return self._served
 
     async def embed(
         self, decode: Decode, encode: Callable[[EmbedResult], T], *, slow_decode: bool = False
@@ -99,7 +102,7 @@ class ModelCall:
         `slow_decode` keeps decoding off the event loop, for formats where a small body can take
         long to read.
         """
-        served, batch = self._served, await self._decode(decode, slow_decode)
+        served, batch = self._served, await self.decode(decode, slow_decode)
 
         def infer() -> T:
             outputs = served.model.embed(batch.rows, batch.options.outputs, batch.options.t)
@@ -111,8 +114,10 @@ class ModelCall:
             self._plane.monitor.observe(served, batch)
         return response
 
-    async def _decode(self, decode: Decode, slow: bool) -> Batch:
-        manifest, max_rows = self._served.model.manifest, self._plane.settings.max_rows
+    async def decode(self, decode: Decode, slow: bool, max_rows: int = sys.maxsize) -> Batch:
+        """Decode and validate a batch. `max_rows` can lower the server's limit."""
+        manifest = self._served.model.manifest
+        max_rows = min(max_rows, self._plane.settings.max_rows)
         batch = await self.reservation.run(lambda: decode(manifest, max_rows), inline=not slow)
         if (count := len(batch.rows)) > max_rows:
             raise too_many_rows(max_rows)

@@ -1,6 +1,7 @@
 """The server's settings. Each is an EIGENMAP_* variable and, unless it is a secret, a flag."""
 
 import ipaddress
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -35,6 +36,16 @@ def _check_redis_url(text: str) -> str:
             "with only options that redis-py has for it"
         ) from None
     return text
+
+
+def _check_webhook_url(text: str) -> str:
+    import httpx
+
+    with suppress(httpx.InvalidURL, ValueError):
+        url = httpx.URL(text.strip())
+        if url.scheme in ("http", "https") and url.host and 0 < (url.port or 80) <= 65_535:
+            return text.strip()
+    raise ValueError("a URL that starts with https:// or http://; unset it to send no webhooks")
 
 
 def _split_origins(text: str) -> tuple[str, ...]:
@@ -102,6 +113,9 @@ class ServerSettings(BaseSettings):
     )
     api_key: Annotated[str, AfterValidator(_check_key)] | None = Field(default=None, repr=False)
     redis_url: Annotated[str, AfterValidator(_check_redis_url)] | None = Field(
+        default=None, repr=False
+    )
+    webhook_url: Annotated[str, AfterValidator(_check_webhook_url)] | None = Field(
         default=None, repr=False
     )
 

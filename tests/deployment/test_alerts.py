@@ -12,6 +12,7 @@ from tests.programs import require_program
 
 REQUESTS = 'eigenmap_requests_total{model="m"}'
 ROWS = 'eigenmap_rows_total{model="m"}'
+RAISED = 'eigenmap_alarm_changes_total{{model="m",change="raised",cause="{}"}}'
 BUCKET = 'eigenmap_request_seconds_bucket{{model="m",le="{}"}}'
 # Twenty minutes of each series, at one sample a minute.
 HEALTHY = {
@@ -37,6 +38,9 @@ SCENARIOS = [
     ("EigenmapVersionRejected", {'eigenmap_rejected_versions{model="m"}': "1+0x20"}),
     ("EigenmapDrift", {'eigenmap_drifted{model="m"}': "1+0x20"}),
     ("EigenmapNovelRows", {'eigenmap_novel_share{model="m"}': "0.4+0x20"}),
+    (None, {RAISED.format("series"): "0+0x4 1+0x15", RAISED.format("mix"): "0+0x17 1+0x2"}),
+    ("EigenmapSeriesFault", {RAISED.format("series"): "0+0x17 1+0x2"}),
+    ("EigenmapWebhookFailing", {'eigenmap_webhooks_total{outcome="failed"}': "0+0x17 1+0x2"}),
     ("EigenmapMonitorImpaired", {"eigenmap_redis_down": "1+0x20"}),
 ]
 

@@ -33,14 +33,15 @@ def pods(folder):
 
 
 def expand(container, words):
-    """Expand $(NAME) like the kubelet. Values that come from the cluster are "1"."""
+    """Expand $(NAME) like the kubelet. Values from the cluster are "1", or unset if optional."""
     variables = {}
 
     def substitute(text):
         return re.sub(r"\$\((\w+)\)", lambda match: variables[match[1]], text)
 
     for entry in container.get("env", ()):
-        variables[entry["name"]] = substitute(entry.get("value", "1"))
+        if not entry.get("valueFrom", {}).get("secretKeyRef", {}).get("optional"):
+            variables[entry["name"]] = substitute(entry.get("value", "1"))
     return variables, [substitute(word) for word in words]
 
 

@@ -7,12 +7,12 @@ import pytest
 import redis
 
 from eigenmap.errors import InputError
-from eigenmap_service.monitor.points import Points
-from eigenmap_service.monitor.redis_feed import RedisFeed, StreamCursor
+from eigenmap_service.monitor.redis_feed import AlarmChange, RedisFeed, StreamCursor
 from eigenmap_service.settings import ServerSettings
 from tests.programs import require_program
+from tests.service.mock_server import MockServer
 from tests.service.running import Server, eventually, free_port
-from tests.service.tiny_models import publish_tiny, some_rows
+from tests.service.tiny_models import crowded_rows, publish_tiny, some_rows
 
 PASSWORD = "not-for-the-log"
 
@@ -48,11 +48,18 @@ def store(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def replicas(store, tmp_path_factory):
+def hook():
+    with MockServer() as mock:
+        yield mock
+
+
+@pytest.fixture(scope="module")
+def replicas(store, hook, tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
-    for name in ("shared", "resumed", "trimmed", "outage"):
+    for name in ("shared", "resumed", "trimmed", "alarmed", "outage"):
         publish_tiny(folder / name)
-    with Server(folder, redis_url=store.url) as left, Server(folder, redis_url=store.url) as right:
+    settings = {"redis_url": store.url, "webhook_url": hook.url}
+    with Server(folder, **settings) as left, Server(folder, **settings) as right:
         yield left, right
 
 
@@ -61,7 +68,10 @@ def test_replicas_share_one_feed_and_one_window(replicas):
     with left.events("shared") as events:
         left.embed("shared", some_rows(300, seed=1), ids=list(range(300)))
         right.embed("shared", some_rows(400, seed=2), ids=list(range(300, 700)))
-        assert sorted(events.points(700)["ids"]) == list(range(700))
+        points = events.points(700)
+    with right.events("shared") as events:
+        assert events.points(700) == points
+    assert sorted(points["ids"]) == points["row"] == list(range(700))
     report = left.drift("shared")
     assert (report["rows"], report["shared"]) == (700, True)
     assert right.drift("shared") == report
@@ -94,11 +104,39 @@ def test_a_stream_is_bounded_and_expires(replicas, store):
     assert store.client.ttl(key) > 0
 
 
-def test_a_urls_options_cannot_change_the_form_of_replies(store):
-    points = Points(1, 0.0, b"{}", b"\xff\xff", b"\x01", b"")
-    with closing(RedisFeed(f"{store.url}?protocol=3&decode_responses=true")) as sharing:
-        ((_, found),) = sharing.exchange([(StreamCursor("options"), [points])])["options"]
-    assert found == points
+def test_replicas_announce_each_change_once_and_a_new_one_inherits_the_alarm(
+    replicas, store, hook, serve
+):
+    def announced():
+        return [post["drifted"] for post in hook.posted("alarmed")]
+
+    left, right = replicas
+    for number, rows in enumerate([crowded_rows(1000), some_rows(1000), crowded_rows(1000)], 1):
+        replicas[number % 2].embed("alarmed", rows)
+        eventually(lambda n=number: len(announced()) >= n)
+    # The limits are lower from the first test after the one that raised the alarm.
+    left.embed("alarmed", crowded_rows(1))
+    late = serve(left.models, redis_url=store.url, webhook_url=hook.url)
+    servers, report = (left, right, late), left.drift("alarmed")
+    assert (report["drifted"], report["new_window"], len(report["alarms"])) == (True, False, 2)
+    assert right.drift("alarmed") == late.drift("alarmed") == report
+
+    late.embed("alarmed", some_rows(1000))
+    eventually(lambda: not any(server.drift("alarmed")["drifted"] for server in servers))
+    eventually(lambda: len(announced()) >= 4)
+    counts = [server.metric("eigenmap_alarm_changes_total", model="alarmed") for server in servers]
+    assert (announced(), sum(counts)) == ([True, False, True, False], 4)
+    assert late.drift("alarmed")["alarms"] == left.drift("alarmed")["alarms"]
+
+
+def test_a_worker_that_lags_cannot_announce_old_changes_again(store):
+    changes = [AlarmChange(True, 100, b"\xff on"), AlarmChange(False, 150, b"\xff off")]
+    cursor = StreamCursor("lagging")
+    # These options of the URL must not change the form of replies.
+    with closing(RedisFeed(f"{store.url}?protocol=3&decode_responses=true")) as feed:
+        assert [feed.claim(cursor, change) for change in changes * 2] == [True, True, False, False]
+        assert feed.claim(cursor, AlarmChange(False, 160, b"")) is False
+        assert feed.exchange([(cursor, [])])[0].state == b"\xff off"
 
 
 @pytest.mark.parametrize("query", ["timeout_ms=5", "ssl_ca_certs=ca.pem", "db=one"])
@@ -133,6 +171,8 @@ def test_during_a_redis_outage_each_replica_monitors_its_own_rows(replicas, stor
         for server in replicas:
             eventually(lambda s=server: s.metric("eigenmap_redis_down") == 0)
         right.embed("outage", some_rows(1), ids=["after"])
-        assert events.points(1)["ids"] == ["after"]
+        after = events.points(1)
+        # Redis has lost its count, but the numbers go on.
+        assert (after["ids"], after["row"]) == (["after"], [2])
     assert "Cannot use Redis" in left.log
     assert PASSWORD not in left.log

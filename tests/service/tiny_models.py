@@ -1,4 +1,4 @@
-"""Tiny hand-written models whose outputs can also be computed with NumPy."""
+"""Tiny hand-written models of format 1, whose outputs can also be computed with NumPy."""
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
@@ -29,6 +29,11 @@ EVERY_OUTPUT = list(_OUTPUTS)
 
 def some_rows(count, seed=0):
     return np.random.default_rng(seed).normal(0, 4, (count, len(COLUMNS))).astype(np.float32)
+
+
+def crowded_rows(count):
+    """Ordinary rows that all lie in one small part of the map, which raises the alarm."""
+    return some_rows(count) / 20 + [0, 8, 0]
 
 
 def expected(rows, shift=0, t=1):
@@ -75,7 +80,7 @@ def publish_tiny(folder, shift=0, outputs=USUAL_OUTPUTS, axes=2, **manifest_fiel
         named_columns=True,
         outputs=kinds,
         eigenvalues=EIGENVALUES,
-        **manifest_fields,
+        **{"format_version": 1} | manifest_fields,
     )
     rows = some_rows(2000, seed=99)
     training = expected(rows, shift)

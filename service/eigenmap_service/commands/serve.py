@@ -1,7 +1,8 @@
 """Serve a folder of models over HTTP and gRPC, and reload them as the folder changes.
 
 Each flag is also a variable: --grpc-port is EIGENMAP_GRPC_PORT. With EIGENMAP_API_KEY set, clients
-must send that key. With EIGENMAP_REDIS_URL, workers and replicas share one monitor.
+must send that key. With EIGENMAP_REDIS_URL, workers and replicas share one monitor. With
+EIGENMAP_WEBHOOK_URL, each change of an alarm is posted there.
 """
 
 import argparse

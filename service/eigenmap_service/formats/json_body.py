@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Annotated, Any, TypeVar
 
@@ -32,33 +33,46 @@ _ROWS = msgspec.json.Decoder(list)
 _METADATA: dict[str, msgspec.json.Decoder[Any]] = {
     "ids": msgspec.json.Decoder(list[str | _Int64]),
     "labels": msgspec.json.Decoder(list[str | _Int64 | float | bool | None]),
+    "texts": msgspec.json.Decoder(list[str | None]),
 }
 
 
-class _EmbedBody(msgspec.Struct, forbid_unknown_fields=True):
+class _RowsBody(msgspec.Struct, forbid_unknown_fields=True):
     rows: Raw
+    ids: Raw = _NULL
+    labels: Raw = _NULL
+    texts: Raw = _NULL
+
+
+class _EmbedBody(_RowsBody):
     outputs: list[str] | None = None
     t: int | UnsetType = UNSET
     observe: bool | UnsetType = UNSET
-    ids: Raw = _NULL
-    labels: Raw = _NULL
 
 
-_BODY = msgspec.json.Decoder(_EmbedBody)
+class _ExplainBody(_RowsBody):
+    k: int | UnsetType = UNSET
 
 
-def decode(content: bytes, defaults: RequestOptions, manifest: Manifest, max_rows: int) -> Batch:
-    """Decode an embed request. Options in the body override `defaults`, which are the query's."""
-    body = parse(content, _BODY)
-    options = RequestOptions(
-        outputs=defaults.outputs if body.outputs is None else body.outputs,
-        t=defaults.t if body.t is UNSET else body.t,
-        observe=defaults.observe if body.observe is UNSET else body.observe,
-    )
+EMBED_BODY = msgspec.json.Decoder(_EmbedBody)
+EXPLAIN_BODY = msgspec.json.Decoder(_ExplainBody)
+
+
+def decode(
+    schema: msgspec.json.Decoder[Any],
+    content: bytes,
+    defaults: RequestOptions,
+    manifest: Manifest,
+    max_rows: int,
+) -> Batch:
+    """Decode a request. Options in the body override `defaults`, which are the query's."""
+    body = parse(content, schema)
+    names = body.__struct_fields__[len(_RowsBody.__struct_fields__) :]
+    given = {name: value for name in names if (value := getattr(body, name)) not in (None, UNSET)}
     rows = read_rows(body.rows, manifest, max_rows)
     sent = {name: raw for name in METADATA if (raw := getattr(body, name)) != _NULL}
     metadata = {name: read_metadata(raw, name, len(rows)) for name, raw in sent.items()}
-    return Batch(rows, options, metadata)
+    return Batch(rows, replace(defaults, **given) if given else defaults, metadata)
 
 
 def encode(result: EmbedResult) -> bytes:

@@ -15,6 +15,8 @@ from eigenmap_service.formats import json_body, npy_body
 from eigenmap_service.formats.options import read_options
 
 Query = Mapping[str, str]
+COLUMN_ROLES = ("id", "label", "text")
+"""The query parameters that name a column of a CSV or Arrow body."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,11 @@ class MediaFormat:
 
 def _without_column_roles(decode: Callable[..., Batch]) -> Callable[[bytes, Query], Decode]:
     def decoder(content: bytes, query: Query) -> Decode:
-        if "id" in query or "label" in query:
-            raise InputError("id and label name columns of a CSV or Arrow body; JSON has `ids`.")
+        if not query.keys().isdisjoint(COLUMN_ROLES):
+            raise InputError(
+                "id, label and text name columns of a CSV or Arrow body; "
+                "JSON has the lists `ids`, `labels` and `texts`."
+            )
         return partial(decode, content, read_options(query))
 
     return decoder
@@ -39,7 +44,7 @@ def _table(
 ) -> MediaFormat:
     def decode(content: bytes, query: Query, manifest: Manifest, max_rows: int) -> Batch:
         options = read_options(query)
-        columns: dict[str, Any] = {"id_column": query.get("id"), "label_column": query.get("label")}
+        columns: dict[str, Any] = {f"{role}_column": query.get(role) for role in COLUMN_ROLES}
         table = tables.read_body(content, kind, manifest, max_rows=max_rows, **columns)
         found = {name: getattr(table, name) for name in METADATA}
         metadata = {name: values.tolist() for name, values in found.items() if values is not None}
@@ -53,7 +58,12 @@ def _table(
     )
 
 
-JSON = MediaFormat("application/json", _without_column_roles(json_body.decode), json_body.encode)
+def _json(schema: Any) -> MediaFormat:
+    decoder = _without_column_roles(partial(json_body.decode, schema))
+    return MediaFormat("application/json", decoder, json_body.encode)
+
+
+JSON, _EXPLAIN_JSON = _json(json_body.EMBED_BODY), _json(json_body.EXPLAIN_BODY)
 NPY = MediaFormat("application/x-npy", _without_column_roles(npy_body.decode), npy_body.encode)
 CSV = _table("text/csv", "csv", tables.to_csv)
 ARROW = _table("application/vnd.apache.arrow.stream", "arrow", tables.to_arrow)
@@ -69,12 +79,13 @@ _BODY_FORMATS = _FORMATS | {
 }
 
 
-def of_request(content_type: str) -> MediaFormat:
+def of_request(content_type: str, *, explaining: bool = False) -> MediaFormat:
     media_type = content_type.partition(";")[0].strip().lower()
     if media_type not in _BODY_FORMATS:
         message = f"cannot read a body of type {media_type!r:.80}; use {', '.join(_FORMATS)}."
         raise RequestError(ErrorCode.UNSUPPORTED_FORMAT, message)
-    return _BODY_FORMATS[media_type]
+    found = _BODY_FORMATS[media_type]
+    return _EXPLAIN_JSON if explaining and found is JSON else found
 
 
 @lru_cache(maxsize=64)

@@ -12,13 +12,18 @@ _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
 def read_options(parameters: Mapping[str, Any]) -> RequestOptions:
-    """Read `outputs` (comma-separated names), `t` and `observe`. Other keys are ignored."""
+    """Read `outputs` (comma-separated names), `t`, `observe` and `k`. Other keys are ignored."""
     outputs, t = parameters.get("outputs"), parameters.get("t", 1)
     if outputs is not None:
         outputs = [name.strip() for name in str(outputs).split(",") if name.strip()]
     if (observe := _BOOLEANS.get(str(parameters.get("observe", True)).lower())) is None:
         raise InputError(f"observe must be true or false, not {parameters['observe']!r:.40}.")
-    return RequestOptions(outputs, _whole_number("t", t, least=0), observe)
+    k = _whole_number("k", parameters.get("k", RequestOptions.k), least=1)
+    return RequestOptions(outputs, _whole_number("t", t, least=0), observe, k)
+
+
+def read_number(query: Mapping[str, str], name: str) -> int | None:
+    return _whole_number(name, query[name], least=0) if name in query else None
 
 
 def read_version(text: str | None) -> int | None:

@@ -137,4 +137,6 @@ def model_metadata(served: ServedModel, versions: Sequence[int]) -> dict[str, An
 def _metadata(tensor: InputTensor, rows: int) -> Sequence[Any]:
     if tensor.shape not in ((rows,), (rows, 1)):
         raise InputError(f"{tensor.name} must have the shape [{rows}]: one entry per row.")
+    if tensor.name == "texts" and tensor.datatype != TEXT:
+        raise InputError(f"texts must have the datatype {TEXT}.")
     return tensor.values(rows).tolist()

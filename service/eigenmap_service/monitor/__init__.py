@@ -1,6 +1,7 @@
-"""What the server has placed lately: a feed for viewers, and drift from the training data.
+"""Runs an `eigenmap.Monitor` on the traffic of each model version, off the request path.
 
-A request only leaves its rows in the `intake`. Ten times a second the `watcher` makes `points` of
-them, passes those through Redis if it is `sharing`, and adds them to a `history`. Each `viewer`
-reads that at its own pace, and its newest rows are the `window` that is judged for drift.
+A request only appends its batch to a queue (`sampling`). Ten times a second, `service` has its
+thread embed the queued rows (`points`), exchange them with other workers (`redis_feed`), and add
+them to the version's monitor (`version`). Viewers read a `history` of the points as `events`.
+Changes of the alarm go to the log, the metrics (`alarms`) and the `webhook`.
 """

@@ -1,4 +1,4 @@
-"""One viewer's server-sent events. It has a place in the history, and no queue of its own."""
+"""Server-sent events for one viewer, which has a position in the history instead of a queue."""
 
 import asyncio
 import time
@@ -7,81 +7,82 @@ from typing import Any
 
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.formats.json_body import dumps
-from eigenmap_service.monitor.service import TICK_SECONDS, MonitorService, VersionMonitor
+from eigenmap_service.monitor.service import TICK_SECONDS, MonitorService
+from eigenmap_service.monitor.version import VersionMonitor
 
-# Proxies close a connection that has been silent for a minute, or half of one.
+CurrentVersion = Callable[[], Awaitable[ServedModel | None]]
+
+# Proxies close a connection after 30 to 60 s of silence.
 _HEARTBEAT_SECONDS = 15
-# All that a stalled viewer holds on to; ten rounds a second outrun any feed.
-_POINTS_A_ROUND = 5000
+# Bounds what a stalled viewer keeps in memory. At ten ticks a second it exceeds any feed's rate.
+_POINTS_PER_TICK = 5000
 _RECONNECT = b"retry: 1000\n\n"
 
 
 async def subscribe(
-    monitor: MonitorService,
-    served: ServedModel,
-    current: Callable[[], Awaitable[ServedModel | None]],
-    last_event_id: str | None,
+    monitor: MonitorService, served: ServedModel, current: CurrentVersion, last_event_id: str | None
 ) -> AsyncIterator[bytes]:
-    """From `served`, and then from whichever version `current` gives, until it gives none.
+    """Stream the events of `served`, then of each version that `current` returns, until None.
 
-    The viewer has its place once this returns, so it gets whatever is placed after it connects.
+    The viewer's position is fixed before this returns, so it misses no row that is sent later.
     """
-    return _follow(monitor, _Viewer(await monitor.settled(served), last_event_id), current)
+    return _follow(monitor, _Subscription(await monitor.flushed(served), last_event_id), current)
 
 
 async def _follow(
-    monitor: MonitorService, viewer: "_Viewer", current: Callable[[], Awaitable[ServedModel | None]]
+    monitor: MonitorService, subscription: "_Subscription", current: CurrentVersion
 ) -> AsyncIterator[bytes]:
     yield _RECONNECT
     while True:
-        watch = viewer.watch
-        served: ServedModel | None = watch.served
-        watch.viewers += 1
+        version = subscription.version
+        served: ServedModel | None = version.served
+        version.viewers += 1
         try:
-            while served is watch.served:
-                for event in viewer.news():
+            while served is version.served:
+                for event in subscription.pending():
                     yield event
                 await asyncio.sleep(TICK_SECONDS)
                 served = await current()
         finally:
-            watch.viewers -= 1
+            version.viewers -= 1
         if served is None:
             return
-        viewer = _Viewer(await monitor.settled(served), None)
+        subscription = _Subscription(await monitor.flushed(served), None)
 
 
-class _Viewer:
-    def __init__(self, watch: VersionMonitor, last_event_id: str | None) -> None:
-        self.watch, history = watch, watch.history
+class _Subscription:
+    def __init__(self, version: VersionMonitor, last_event_id: str | None) -> None:
+        self.version, history = version, version.history
         self._report: object = None
-        self._spoke_at = time.monotonic()
-        model = {"model": watch.served.name, "version": watch.served.version}
+        self._sent_at = time.monotonic()
+        model = {"model": version.served.name, "version": version.served.version}
         self._opening = [_event("model", model)]
         position = history.position_of(last_event_id) if last_event_id else None
         if last_event_id and position is None:
             self._opening.append(_event("missed", {"points": None}))
-        self._position = history.start_of_last(watch.window.size) if position is None else position
+        self._position = history.window_start if position is None else position
 
-    def news(self) -> Iterator[bytes]:
+    def pending(self) -> Iterator[bytes]:
+        """Yield the events that have not been sent, or a heartbeat after a long silence."""
         for event in self._events():
-            self._spoke_at = time.monotonic()
+            self._sent_at = time.monotonic()
             yield event
-        if time.monotonic() > self._spoke_at + _HEARTBEAT_SECONDS:
-            self._spoke_at = time.monotonic()
+        if time.monotonic() > self._sent_at + _HEARTBEAT_SECONDS:
+            self._sent_at = time.monotonic()
             yield b":\n\n"
 
     def _events(self) -> Iterator[bytes]:
         while self._opening:
             yield self._opening.pop(0)
-        history = self.watch.history
-        for entry in history.after(self._position, most=_POINTS_A_ROUND):
+        history = self.version.history
+        for entry in history.after(self._position, _POINTS_PER_TICK):
             if entry.start > self._position:
                 yield _event("missed", {"points": entry.start - self._position})
             self._position = entry.end
             event_id = history.event_id(entry).encode()
-            yield b"event: points\nid: %b\ndata: %b\n\n" % (event_id, entry.points.event)
-        if self.watch.report is not self._report:
-            self._report = self.watch.report
+            yield b"event: points\nid: %b\ndata: %b\n\n" % (event_id, entry.event)
+        if self.version.report is not self._report:
+            self._report = self.version.report
             yield _event("drift", self._report)
 
 

@@ -1,86 +1,86 @@
-"""Placed rows, in the form that viewers, the window and Redis all take them."""
+"""Embed sampled rows, and convert them for the viewers and for the monitor."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from eigenmap import Model
 from eigenmap.errors import InputError
+from eigenmap.metadata import MAX_ID_LENGTH
+from eigenmap.monitor import Observations
 from eigenmap.rows import is_missing
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.formats.json_body import dumps, serializable
-from eigenmap_service.monitor.connectivity import sketch
 from eigenmap_service.monitor.sampling import RowSample
 
-# An event of about 200 kB, which a page reads between two frames.
+# About 200 kB of JSON without texts, which a page can parse between two frames.
 _EVENT_POINTS = 1000
-# The history is bounded by its number of points, so each must be bounded too.
-_MAX_TEXT = 256
-# Of the model, in search of the rows that overflow. Parting them from the rest takes 35 at most.
-_MAX_TRIES = 100
+# Limits the runs of the model in the search for rows that overflow.
+_MAX_RUNS = 100
 
 
-class Points(msgspec.Struct, frozen=True):
-    """`event` is the JSON for viewers. The rest are raw arrays with one entry a point."""
+@dataclass(frozen=True)
+class Points:
+    """Up to 1,000 rows. `event` is the viewers' JSON, which still lacks the rows' numbers."""
 
-    count: int
-    time: float
     event: bytes
-    regions: bytes
-    novel: bytes
-    sketch: bytes
+    observations: Observations
 
 
-def place(served: ServedModel, sample: RowSample) -> Iterator[Points]:
-    """Placing the rows again spares each request the outputs that it did not ask for.
+def embed_sample(served: ServedModel, sample: RowSample, source: str | None) -> Iterator[Points]:
+    """Embed the rows again, so that no request computes outputs that it did not ask for.
 
-    A row that overflows in one of those is left out, and the others stand for it.
+    Rows that overflow in one of those outputs are left out. `source` is the worker's name if it
+    receives the whole stream. It is passed on, which permits lags, only if no row is missing.
     """
     model = served.model
-    # `diffusion` follows from `spectral` and the eigenvalues, for whichever t a viewer picks.
-    outputs = [name for name in model.outputs if name != "diffusion"]
+    # A viewer computes `diffusion` from `spectral` and the eigenvalues, for any t.
+    names = [name for name in model.outputs if name != "diffusion"]
     try:
-        results = model.embed(sample.rows, outputs)
+        outputs = model.embed(sample.rows, names)
     except InputError:
-        sample = sample.only(_placeable(model, sample.rows, outputs))
-        results = model.embed(sample.rows, outputs)
+        sample = sample.subset(_embeddable(model, sample.rows, names))
+        outputs = model.embed(sample.rows, names)
     total = len(sample.rows)
-    regions = model.reference.regions.of(results["spectral"]).astype("<u2")
-    novel = results.get("novel", np.zeros(total, bool))
     for start in range(0, total, _EVENT_POINTS):
         end = min(start + _EVENT_POINTS, total)
-        part = slice(start, end)
+        results = {name: values[start:end] for name, values in outputs.items()}
+        metadata = {name: values[start:end] for name, values in sample.metadata.items()}
+        observations = Observations.of(
+            model,
+            sample.rows[start:end],
+            results,
+            ids=metadata["ids"],
+            texts=[text or None for text in metadata["texts"]],
+            times=np.round(metadata["time"], 3),
+            source=source if total == sample.arrived else None,
+        )
         event = {
             "model": served.name,
             "version": served.version,
             "arrived": sample.arrived * end // total - sample.arrived * start // total,
-            "time": sample.times[part],
-            "ids": _clipped(sample.ids[part]),
-            "labels": _clipped(sample.labels[part]),
-            "region": regions[part],
-            **{name: serializable(values[part]) for name, values in results.items()},
+            "time": serializable(observations.times),
+            "ids": _truncated(metadata["ids"]),
+            "labels": _truncated(metadata["labels"]),
+            "texts": observations.texts.tolist(),
+            "region": serializable(observations.regions),
+            **{name: serializable(values) for name, values in results.items()},
         }
-        yield Points(
-            count=end - start,
-            time=sample.times[end - 1],
-            event=dumps(event),
-            regions=regions[part].tobytes(),
-            novel=novel[part].tobytes(),
-            sketch=sketch(sample.rows[part], model.manifest).astype("<f4").tobytes(),
-        )
+        yield Points(dumps(event), observations)
 
 
-def _placeable(model: Model, rows: NDArray[np.float32], outputs: list[str]) -> list[int]:
-    """The model names one bad row at a time, so this halves each part that it refuses. The rows
-    with the smallest values go first: any that the tries do not reach are among the wild ones.
+def _embeddable(model: Model, rows: NDArray[np.float32], outputs: list[str]) -> list[int]:
+    """Find the rows that do not overflow, by bisection.
+
+    The rows are ordered by magnitude, so those that the search does not reach are the largest.
     """
     sizes = np.where(is_missing(rows, model.manifest.missing_codes), 0, np.abs(rows)).max(axis=1)
-    parts, tries = [sizes.argsort()], 0
+    parts, runs = [sizes.argsort()], 0
     kept: list[int] = []
-    while parts and (tries := tries + 1) <= _MAX_TRIES:
+    while parts and (runs := runs + 1) <= _MAX_RUNS:
         part = parts.pop()
         try:
             model.embed(rows[part], outputs)
@@ -91,5 +91,6 @@ def _placeable(model: Model, rows: NDArray[np.float32], outputs: list[str]) -> l
     return sorted(kept)
 
 
-def _clipped(tags: list[Any]) -> list[Any]:
-    return [tag[:_MAX_TEXT] if isinstance(tag, str) else tag for tag in tags]
+def _truncated(values: list[Any]) -> list[Any]:
+    """Bound the length of strings. Numbers keep their type, as the request gave them."""
+    return [value[:MAX_ID_LENGTH] if isinstance(value, str) else value for value in values]

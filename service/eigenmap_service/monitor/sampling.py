@@ -1,67 +1,67 @@
-"""Rows waiting for the monitor, and the sample of them that it has time for."""
+"""The queue of rows for the monitor, which is sampled when they arrive too fast."""
 
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eigenmap.rows import dense_float32
-from eigenmap_service.batch import Batch
+from eigenmap_service.batch import METADATA, Batch
 
-# More than an eye can follow, for a few percent of one core.
-_ROWS_A_SECOND = 3000
-# After a quiet spell, a table of this size is taken whole.
+# Every row is monitored up to this rate. It bounds the monitor's share of a core.
+_ROWS_PER_SECOND = 3000
+# After a quiet period, a table of this size is monitored in full.
 _BURST_ROWS = 10_000
-# Heavier traffic needs the cores itself, and a sample says as much about it.
-_FLOOD_ROWS_A_SECOND = 1000
+# The sample of heavier traffic is smaller, because the requests need the cores.
+_SAMPLED_ROWS_PER_SECOND = 1000
 
 
 @dataclass(frozen=True)
 class RowSample:
-    """Rows in their order of arrival. They stand for `arrived` rows, of which they may be all."""
+    """Rows in order of arrival, sampled from `arrived` rows.
+
+    `metadata` has a list for `time` and for each of `METADATA`, with None where nothing was sent.
+    """
 
     rows: NDArray[np.float32]
-    times: list[float]
-    ids: list[Any]
-    labels: list[Any]
+    metadata: dict[str, list[Any]]
     arrived: int
 
-    def only(self, kept: list[int]) -> "RowSample":
-        """Fewer rows, which stand for as many."""
-        times, ids, labels = ([v[i] for i in kept] for v in (self.times, self.ids, self.labels))
-        return RowSample(self.rows[kept], times, ids, labels, self.arrived)
+    def subset(self, indices: list[int]) -> "RowSample":
+        metadata = {name: [values[i] for i in indices] for name, values in self.metadata.items()}
+        return replace(self, rows=self.rows[indices], metadata=metadata)
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """Batches with their times, of whose rows at most `allowance` may be used."""
+    """Batches with their times of arrival. `allowance` of their rows may be monitored."""
 
     batches: list[tuple[float, Batch]]
     arrived: int
     allowance: int
 
     def sample(self, rng: np.random.Generator) -> RowSample:
-        """At random, since every nth row could fall in step with the traffic."""
-        ends = np.cumsum([len(batch.rows) for _, batch in self.batches])
+        """Sample at random, because taking every nth row could alias with periodic traffic."""
+        sizes = np.array([len(batch.rows) for _, batch in self.batches])
+        ends = sizes.cumsum()
         chosen = np.sort(rng.choice(ends[-1], self.allowance, replace=False))
-        shares = np.split(chosen, np.searchsorted(chosen, ends[:-1]))
-        rows, times, ids, labels = [], [], [], []
-        for (moment, batch), share, end in zip(self.batches, shares, ends, strict=True):
-            own = (share - (end - len(batch.rows))).tolist()
-            rows.append(batch.rows if len(own) == len(batch.rows) else batch.rows[own])
-            times += [round(moment, 3)] * len(own)
-            ids += [batch.metadata["ids"][i] if "ids" in batch.metadata else None for i in own]
-            labels += [
-                batch.metadata["labels"][i] if "labels" in batch.metadata else None for i in own
-            ]
-        return RowSample(dense_float32(np.concatenate(rows)), times, ids, labels, self.arrived)
+        owners = np.searchsorted(ends, chosen, side="right")
+        offsets = (chosen - (ends - sizes)[owners]).tolist()
+        picks = [(*self.batches[i], row) for i, row in zip(owners.tolist(), offsets, strict=True)]
+        metadata: dict[str, list[Any]] = {
+            name: [b.metadata[name][row] if name in b.metadata else None for _, b, row in picks]
+            for name in METADATA
+        }
+        metadata["time"] = [arrival for arrival, _, _ in picks]
+        rows = np.array([batch.rows[row] for _, batch, row in picks])
+        return RowSample(dense_float32(rows), metadata, self.arrived)
 
 
 class RowSampler:
-    """A token bucket that every row draws on, taken or not. `add` is all that a request pays."""
+    """A token bucket in which every arriving row costs a token, whether or not it is sampled."""
 
     def __init__(self, window: int) -> None:
         self._burst = max(_BURST_ROWS, window)
@@ -70,6 +70,7 @@ class RowSampler:
         self._tokens, self._filled_at = float(self._burst), time.monotonic()
 
     def add(self, batch: Batch) -> None:
+        """Queue a batch. This is the monitor's only work on the request path."""
         self._batches.append((time.time(), batch))
         self._held += len(batch.rows)
         self._arrived += len(batch.rows)
@@ -77,15 +78,15 @@ class RowSampler:
             self._held -= len(self._batches.popleft()[1].rows)
 
     def take(self, at_least: int) -> Arrivals | None:
-        """What has come since the last call. Up to `at_least` rows are allowed at any rate."""
+        """Empty the queue. Up to `at_least` rows are allowed regardless of the rate limit."""
         if not self._batches:
             return None
         seconds = (now := time.monotonic()) - self._filled_at
-        tokens = min(self._burst, self._tokens + seconds * _ROWS_A_SECOND)
-        trickle = min(seconds, 1) * _FLOOD_ROWS_A_SECOND
-        allowance = min(self._held, int(max(tokens, trickle, at_least, 1)))
-        # The debt is a second's at most, so that is how soon a flood is forgotten.
-        self._tokens, self._filled_at = max(tokens - self._arrived, -_ROWS_A_SECOND), now
+        tokens = min(self._burst, self._tokens + seconds * _ROWS_PER_SECOND)
+        sampled = min(seconds, 1) * _SAMPLED_ROWS_PER_SECOND
+        allowance = min(self._held, int(max(tokens, sampled, at_least, 1)))
+        # Cap the deficit at one second's refill, so that sampling ends soon after the load does.
+        self._tokens, self._filled_at = max(tokens - self._arrived, -_ROWS_PER_SECOND), now
         arrivals = Arrivals(list(self._batches), self._arrived, allowance)
         self._batches.clear()
         self._held = self._arrived = 0

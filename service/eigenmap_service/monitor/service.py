@@ -1,4 +1,4 @@
-"""The monitor's own work, none of which a request waits for."""
+"""Schedule the monitors of all loaded versions on one thread, for which no request waits."""
 
 import asyncio
 import logging
@@ -6,184 +6,182 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager
-from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
-
+from eigenmap.monitor import Observations
 from eigenmap_service import metrics
 from eigenmap_service.batch import Batch, ServedModel
-from eigenmap_service.monitor import gauges
-from eigenmap_service.monitor.history import PointHistory, Stamp
-from eigenmap_service.monitor.points import Points, place
-from eigenmap_service.monitor.redis_feed import RedisFeed, StreamCursor
-from eigenmap_service.monitor.sampling import Arrivals, RowSampler
-from eigenmap_service.monitor.window import Report, ReportWindow
+from eigenmap_service.monitor import alarms, gauges
+from eigenmap_service.monitor.alarms import Report
+from eigenmap_service.monitor.points import Points
+from eigenmap_service.monitor.redis_feed import FeedEntry, FeedUpdate, RedisFeed
+from eigenmap_service.monitor.sampling import Arrivals
+from eigenmap_service.monitor.version import Event, MonitoredStream, VersionMonitor
+from eigenmap_service.monitor.webhook import Webhook
 from eigenmap_service.repository import ModelRepository
 from eigenmap_service.settings import ServerSettings
 
 T = TypeVar("T")
 
 TICK_SECONDS = 0.1
-# A report takes some 50 ms. Prometheus can wait longer for one than a person who is watching.
-_REPORT_SECONDS, _WATCHED_REPORT_SECONDS = 5, 1
+# A report takes up to 50 ms, so it is refreshed quickly only while someone is viewing.
+_REPORT_SECONDS, _VIEWED_REPORT_SECONDS = 5, 1
 
 _log = logging.getLogger(__name__)
 
 
-class VersionMonitor:
-    """All that is kept of one loaded version."""
-
-    def __init__(self, served: ServedModel, window: int) -> None:
-        self.served = served
-        self.intake = RowSampler(window)
-        self.history = PointHistory(window)
-        self.window = ReportWindow(served.model, window)
-        self.stream = StreamCursor.of(served)
-        self.uncounted = 0
-        """Rows that have arrived, and that no point stands for yet."""
-        self.viewers = 0
-        self.report: Report | None = None
-        self.reported_end = -1
-        self.reported_at = -np.inf
-
-
 class MonitorService:
     def __init__(self, settings: ServerSettings, models: ModelRepository) -> None:
-        self._window = settings.window
+        self._settings = settings
         self._models = models
-        self._sharing = RedisFeed(settings.redis_url) if settings.redis_url else None
-        self._watches: dict[ServedModel, VersionMonitor] = {}
-        self._gauged: dict[str, VersionMonitor] = {}
+        self._feed = RedisFeed(settings.redis_url) if settings.redis_url else None
+        self._webhook = Webhook(settings.webhook_url)
+        self._versions: dict[ServedModel, VersionMonitor] = {}
+        self._published: dict[str, Report | None] = {}
         self._thread = ThreadPoolExecutor(1, "monitor")
         self._lock = asyncio.Lock()
-        self._rng = np.random.default_rng()
 
     @property
     def viewers(self) -> int:
-        return sum(watch.viewers for watch in self._watches.values())
+        return sum(version.viewers for version in self._versions.values())
 
     def observe(self, served: ServedModel, batch: Batch) -> None:
-        with _contained():
-            self._watch(served).intake.add(batch)
+        self._version(served).sampler.add(batch)
 
-    async def settled(self, served: ServedModel) -> VersionMonitor:
-        """Its watch, up to date with every request that this process has answered."""
-        watch = self._watch(served)
+    async def flushed(self, served: ServedModel) -> VersionMonitor:
+        """Return the version's monitor, with the rows of every request answered so far."""
+        version = self._version(served)
 
-        async def advance() -> None:
+        async def flush() -> None:
             async with self._lock:
-                await self._advance(at_least=self._window)
+                await self._advance(at_least=self._settings.window, including=version)
 
-        # Shielded, so that a caller who gives up does not lose the points that are on their way.
-        await asyncio.shield(advance())
-        return watch
+        # Shielded, so that a cancelled request does not lose the rows that it has dequeued.
+        await asyncio.shield(flush())
+        return version
 
-    async def drift(self, served: ServedModel) -> Report:
-        watch = await self.settled(served)
-        async with self._lock:
-            return await self._report(watch)
+    async def report(self, served: ServedModel) -> Report:
+        version = await self.flushed(served)
+
+        async def refresh() -> Report:
+            async with self._lock:
+                return await self._refresh(version)
+
+        return await asyncio.shield(refresh())
+
+    async def window(self, served: ServedModel) -> Observations:
+        """Return the rows in the version's window, oldest first."""
+        return await self._in_thread((await self.flushed(served)).stream.window)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         stopping = False
 
-        async def keep_up() -> None:
+        async def tick_until_stopped() -> None:
             while not stopping:
                 await asyncio.sleep(TICK_SECONDS)
                 async with self._lock:
-                    with _contained():
+                    with _logging_failure():
                         await self._tick()
 
-        task = asyncio.create_task(keep_up())
-        try:
-            yield
-        finally:
-            stopping = True
-            await task  # its last round hands the last rows to the other replicas
-            self._thread.shutdown()
-            if self._sharing:
-                self._sharing.close()
+        async with self._webhook.running():
+            task = asyncio.create_task(tick_until_stopped())
+            try:
+                yield
+            finally:
+                stopping = True
+                await task  # the last tick sends the last rows to the other replicas
+                self._thread.shutdown()
+                if self._feed:
+                    self._feed.close()
 
-    @property
-    def _shared(self) -> bool:
-        return bool(self._sharing and self._sharing.connected)
+    def _version(self, served: ServedModel) -> VersionMonitor:
+        if (version := self._versions.get(served)) is None:
+            stream = MonitoredStream(served, self._settings, self._feed, self._announce)
+            version = self._versions[served] = VersionMonitor(stream, self._settings.window)
+            alarms.register(served.name)
+        return version
 
-    def _watch(self, served: ServedModel) -> VersionMonitor:
-        if served not in self._watches:
-            self._watches[served] = VersionMonitor(served, self._window)
-        return self._watches[served]
+    def _announce(self, report: Report) -> None:
+        alarms.record(report)
+        self._webhook.send(report)
 
     async def _tick(self) -> None:
-        defaults = {served.name: self._watch(served) for served in self._models.newest()}
+        for served in self._models.newest():
+            self._version(served)
         await self._advance()
-        for name in self._gauged.keys() - defaults.keys():
-            gauges.publish(name, {})
-        for name, watch in defaults.items():
-            if watch.report and watch is not self._gauged.get(name):  # as after a rollback
-                gauges.publish(name, watch.report)
-        self._gauged = defaults
-        for watch in list(self._watches.values()):
-            patience = _WATCHED_REPORT_SECONDS if watch.viewers else _REPORT_SECONDS
-            if time.monotonic() > watch.reported_at + patience:
-                with _contained():
-                    await self._report(watch)
+        for version in list(self._versions.values()):
+            interval = _VIEWED_REPORT_SECONDS if version.viewers else _REPORT_SECONDS
+            due = time.monotonic() > version.reported_at + interval
+            if version.stream.usable and (due or version.stream.alarm_has_changed):
+                with _logging_failure():
+                    await self._refresh(version)
+        self._publish_gauges()
 
-    async def _advance(self, at_least: int = 0) -> None:
-        """Move what has arrived, here or on any replica, into the histories."""
+    async def _advance(self, at_least: int = 0, including: VersionMonitor | None = None) -> None:
+        """Move the rows that have arrived, here or at any replica, into the monitors."""
         loaded = self._models.loaded()
-        self._watches = {key: watch for key, watch in self._watches.items() if key in loaded}
-        taken = {watch: watch.intake.take(at_least) for watch in self._watches.values()}
-        if not any(taken.values()) and not (taken and self._sharing):
+        self._versions = {k: v for k, v in self._versions.items() if k in loaded or v is including}
+        versions = list(self._versions.values())
+        arrivals = {version.stream: version.sampler.take(at_least) for version in versions}
+        if not (self._feed or any(own or not stream.opened for stream, own in arrivals.items())):
             return
-        for watch in taken:
-            watch.stream.trim_before = watch.history.forgotten_before
-        for watch, entries in (await self._aside(lambda: self._circulate(taken))).items():
-            for stamp, points in entries:
-                watch.history.append(stamp, points)
+        for version in versions:
+            version.stream.cursor.trim_before = version.history.trimmed_before
+        events = await self._in_thread(lambda: self._process(arrivals))
+        for version in versions:
+            for event in events[version.stream]:
+                version.history.append(*event)
 
-    def _circulate(
-        self, taken: dict[VersionMonitor, Arrivals | None]
-    ) -> dict[VersionMonitor, list[tuple[Stamp, Points]]]:
-        own: dict[VersionMonitor, list[Points]] = {watch: [] for watch in taken}
-        for watch, arrivals in taken.items():
-            if arrivals:
-                watch.uncounted += arrivals.arrived
-                with _contained():
-                    sample = replace(arrivals.sample(self._rng), arrived=watch.uncounted)
-                    own[watch] = list(place(watch.served, sample))
-                if own[watch]:
-                    watch.uncounted = 0
-        outgoing = [(watch.stream, points) for watch, points in own.items()]
-        if self._sharing and (news := self._sharing.exchange(outgoing)) is not None:
-            return {watch: news.get(watch.stream.key, []) for watch in own}
-        now = time.time_ns() // 1_000_000
-        return {watch: [((now, i), p) for i, p in enumerate(own[watch])] for watch in own}
+    def _process(
+        self, arrivals: dict[MonitoredStream, Arrivals | None]
+    ) -> dict[MonitoredStream, list[Event]]:
+        """Embed, exchange and add the rows. This runs on the monitor's thread."""
+        events: dict[MonitoredStream, list[Event]] = {stream: [] for stream in arrivals}
+        own: dict[MonitoredStream, list[Points]] = {}
+        for stream, arrived in arrivals.items():
+            with _logging_failure():
+                events[stream] += stream.prepare()
+                if stream.usable:
+                    own[stream] = []
+                if arrived:
+                    own[stream] = stream.embed(arrived)
+        outgoing = [(stream.cursor, points) for stream, points in own.items()]
+        updates = self._feed.exchange(outgoing) if self._feed and outgoing else None
+        for stream, update in zip(own, updates or map(_local_update, own.values()), strict=True):
+            with _logging_failure():
+                events[stream] += stream.add(update)
+        return events
 
-    async def _report(self, watch: VersionMonitor) -> Report:
-        history, served = watch.history, watch.served
-        if watch.report is None or watch.reported_end != history.end:
-            watch.reported_at = time.monotonic()
-            recent = [entry.points for entry in history.after(history.end - self._window)]
-            report = await self._aside(lambda: watch.window.report(recent))
-            watch.report = {"model": served.name, "version": served.version, **report}
-            watch.reported_end = history.end
-            if served in self._models.newest():
-                gauges.publish(served.name, report)
-                self._gauged[served.name] = watch
-        if watch.report.get("shared") != self._shared:
-            # A new object, since that is how a viewer tells a new report.
-            watch.report = watch.report | {"shared": self._shared}
-        return watch.report
+    async def _refresh(self, version: VersionMonitor) -> Report:
+        shared = bool(self._feed and self._feed.connected)
+        if not version.report or version.stream.has_changed or version.report["shared"] != shared:
+            version.reported_at = time.monotonic()
+            version.report = await self._in_thread(version.stream.report)
+            self._publish_gauges()
+        return version.report
 
-    async def _aside(self, work: Callable[[], T]) -> T:
+    def _publish_gauges(self) -> None:
+        """Set the gauges from the report of each model's default version."""
+        reports = {served.name: self._version(served).report for served in self._models.newest()}
+        for name in reports.keys() | self._published.keys():
+            if reports.get(name) is not self._published.get(name):
+                gauges.publish(name, reports.get(name) or {})
+        self._published = reports
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
         return await asyncio.wrap_future(self._thread.submit(work))
 
 
+def _local_update(own: list[Points]) -> FeedUpdate:
+    now = time.time_ns() // 1_000_000
+    return FeedUpdate([FeedEntry((now, i), points) for i, points in enumerate(own)])
+
+
 @contextmanager
-def _contained() -> Iterator[None]:
+def _logging_failure() -> Iterator[None]:
     try:
         yield
     except Exception:
         metrics.MONITOR_FAILURES.inc()
-        _log.exception("The monitor failed; requests are answered all the same")
+        _log.exception("The monitor failed; requests are not affected")

@@ -61,6 +61,7 @@ def _with_examples_for(served: ServedModel, document: dict[str, Any]) -> dict[st
     tensor = {"name": "rows", "datatype": "FP32", "shape": [1, len(row)], "data": row}
     components["parameters"]["name"]["example"] = served.name
     components["examples"]["embed"]["value"] = {"rows": [row]}
+    components["examples"]["explain"]["value"] = {"rows": [row], "k": 3}
     components["examples"]["infer"]["value"] = {"inputs": [tensor]}
     components["examples"]["bentoml"]["value"] = {"model": served.name, "rows": [row]}
     return document

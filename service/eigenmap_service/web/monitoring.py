@@ -20,7 +20,7 @@ _STREAM_HEADERS = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
 
 
 async def drift(request: Request) -> Response:
-    return json_response(await plane_of(request).monitor.drift(await _requested_model(request)))
+    return json_response(await plane_of(request).monitor.report(await _requested_model(request)))
 
 
 async def events(request: Request) -> Response:
@@ -52,6 +52,9 @@ def _reference_response(served: ServedModel) -> Response:
             "version": served.version,
             **{name: serializable(values) for name, values in sample.outputs.items()},
             "labels": None if sample.labels is None else sample.labels.tolist(),
+            "ids": sample.ids,
+            "texts": sample.texts,
+            "cluster": None if sample.cluster is None else serializable(sample.cluster),
             "region": sample.regions.of(sample.outputs["spectral"]),
         }
     )

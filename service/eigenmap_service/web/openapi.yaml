@@ -39,6 +39,7 @@ paths:
         - $ref: "#/components/parameters/observe"
         - {name: id, in: query, schema: {type: string}, description: The column of ids in a CSV or Arrow body.}
         - {name: label, in: query, schema: {type: string}, description: The column of labels in a CSV or Arrow body.}
+        - {name: text, in: query, schema: {type: string}, description: The column of texts in a CSV or Arrow body.}
       requestBody:
         required: true
         content:
@@ -95,6 +96,114 @@ paths:
         "101": {description: The WebSocket is open.}
         4XX: *problem
 
+  /v1/models/{name}/explain:
+    post:
+      tags: [Models]
+      operationId: explain
+      summary: Explain rows
+      description: >
+        Up to 1,000 rows, in any format that `embed` takes. They are not added to the monitor. A
+        model of format 1 answers 400, and must be refitted.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - &k {name: k, in: query, schema: {type: integer, minimum: 1, maximum: 100}, description: "The most neighbours and columns per row; 5 by default."}
+        - {name: id, in: query, schema: {type: string}, description: The column of ids in a CSV or Arrow body.}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [rows]
+              properties:
+                rows: {$ref: "#/components/schemas/EmbedRequest/properties/rows"}
+                ids: {$ref: "#/components/schemas/EmbedReply/properties/ids"}
+                k: {type: integer, minimum: 1, maximum: 100, default: 5}
+            examples:
+              one row: {$ref: "#/components/examples/explain"}
+          text/csv: {schema: {type: string}}
+          application/x-npy: *binary
+          application/vnd.apache.arrow.stream: *binary
+      responses: &explained
+        "200":
+          description: One explanation per row.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/ExplainReply"}
+        4XX: *problem
+    get:
+      tags: [Monitor]
+      operationId: explainPoint
+      summary: Explain a row in the monitor's window, or a reference row
+      description: Give `row` or `reference`. A reference row gets only its neighbours.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - {name: row, in: query, schema: {type: integer, minimum: 0}, description: "Its number in the stream; 404 once it has left the window."}
+        - {name: reference, in: query, schema: {type: integer, minimum: 0}, description: "Its index in `/reference`."}
+        - *k
+      responses: *explained
+
+  /v1/models/{name}/traces:
+    get:
+      tags: [Monitor]
+      operationId: traces
+      summary: The blamed columns and their expected values, over the window
+      description: >
+        The lists always span the whole window. The range of rows only chooses the columns, which
+        explains an alarm that has ended. Without a range, they are the report's `columns`.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - &startRow {name: start_row, in: query, schema: {type: integer, minimum: 0}, description: The first row of the range.}
+        - &endRow {name: end_row, in: query, schema: {type: integer, minimum: 0}, description: The first row after it.}
+        - {name: k, in: query, schema: {type: integer, minimum: 1, maximum: 8}, description: "The most columns; 5 by default."}
+      responses:
+        "200":
+          description: One entry per row in each list, oldest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [model, version, row, time, novelty, columns]
+                properties:
+                  row: {type: array, items: {type: integer}}
+                  time: {type: array, items: {type: number}}
+                  novelty: {type: [array, "null"], items: {type: number}}
+                  columns:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, index, share, value, expected]
+                      properties:
+                        value: &values {type: array, items: {type: [number, "null"]}}
+                        expected: *values
+        4XX: *problem
+
+  /v1/models/{name}/rows:
+    get:
+      tags: [Monitor]
+      operationId: windowRows
+      summary: The values of the rows in the window
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - $ref: "#/components/parameters/version"
+        - *startRow
+        - *endRow
+      responses:
+        "200":
+          description: Up to five million values, in the model's column order. Null for rows too wide to keep.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [model, version, row, values]
+                properties:
+                  row: {type: array, items: {type: integer}}
+                  values: {type: [array, "null"], items: *values}
+        4XX: *problem
+
   /v1/models/{name}/drift:
     get:
       tags: [Monitor]
@@ -105,7 +214,7 @@ paths:
         - $ref: "#/components/parameters/version"
       responses:
         "200":
-          description: The report. Under 100 rows, every measure is null.
+          description: The report. Under 100 rows, every measure but that of a series is null.
           content:
             application/json:
               schema: {$ref: "#/components/schemas/Drift"}
@@ -118,7 +227,8 @@ paths:
       summary: Stream the rows that all clients embed
       description: >
         Server-sent events with JSON data. `model` names the version, first and whenever it changes.
-        `points` has one entry per point in `time`, `ids`, `labels`, `region` and each output but
+        `points` has one entry per point in `row` (its number in the stream), `time`, `ids`,
+        `labels`, `texts`, `region` and each output but
         `diffusion`; `arrived` is the number of rows that they were sampled from. `drift` is the report of that route.
         `missed` counts the `points` that this viewer will not get, or has null if that is unknown.
         The stream does not end, so "Try it out" cannot show it.
@@ -135,7 +245,7 @@ paths:
               example: |
                 event: points
                 id: 1767225600000-0.5f3a9c1e.1
-                data: {"model":"digits","version":1,"arrived":1,"time":[1767225599.95],"ids":["a"],"labels":[null],"region":[7],"map":[[3.25,-1.5]],"novel":[false]}
+                data: {"model":"digits","version":1,"arrived":1,"time":[1767225599.95],"ids":["a"],"labels":[null],"texts":[null],"region":[7],"map":[[3.25,-1.5]],"novel":[false],"row":[0]}
         4XX: *problem
 
   /v1/models/{name}/reference:
@@ -157,6 +267,9 @@ paths:
                   spectral: {$ref: "#/components/schemas/EmbedReply/properties/spectral"}
                   stages: {type: array, items: {type: array}, description: "A row's coordinates at each stage, coarsest first."}
                   labels: {type: [array, "null"], items: {type: string}}
+                  ids: {type: [array, "null"], items: {type: string}}
+                  texts: {type: [array, "null"], items: {type: [string, "null"]}}
+                  cluster: {type: [array, "null"], items: {type: integer}}
                   region: {type: array, items: {type: integer}}
               example: {model: digits, version: 1, map: [[3.25, -1.5]], spectral: [[0.5, 1.25]], labels: ["4"], region: [7]}
         4XX: *problem
@@ -214,8 +327,8 @@ paths:
       tags: *v2
       summary: Embed rows
       description: >
-        The input `rows` is [n, columns], of any numeric datatype; `ids` and `labels` [n] are
-        optional. For raw tensors, set `Inference-Header-Content-Length` to the length of the JSON
+        The input `rows` is [n, columns], of any numeric datatype; `ids`, `labels` and `texts` (BYTES),
+        each [n], are optional. For raw tensors, set `Inference-Header-Content-Length` to the length of the JSON
         and append their bytes. A query is refused: the version goes in the path, and options in
         `parameters`.
       requestBody:
@@ -326,6 +439,7 @@ paths:
                 t: {$ref: "#/components/schemas/EmbedRequest/properties/t"}
                 ids: {$ref: "#/components/schemas/EmbedRequest/properties/ids"}
                 labels: {$ref: "#/components/schemas/EmbedRequest/properties/labels"}
+                texts: {$ref: "#/components/schemas/EmbedRequest/properties/texts"}
                 observe: {$ref: "#/components/schemas/EmbedRequest/properties/observe"}
             examples:
               one row: {$ref: "#/components/examples/bentoml"}
@@ -414,6 +528,23 @@ paths:
       responses:
         "200": {description: OpenAPI 3.1., content: {application/json: {schema: {type: object}}}}
 
+webhooks:
+  alarm:
+    post:
+      tags: [Monitor]
+      summary: Sent to EIGENMAP_WEBHOOK_URL whenever an alarm is raised or cleared
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              description: The report of `/drift` at that moment, plus `text`.
+              required: [model, version, drifted, summary, alarms, text]
+              properties:
+                text: {type: string, description: "The summary, escaped for chat tools."}
+      responses:
+        2XX: {description: Delivered.}
+
 components:
   securitySchemes:
     key: {type: http, scheme: bearer, description: "The server's EIGENMAP_API_KEY, if it has one."}
@@ -446,6 +577,8 @@ components:
   examples:
     embed:
       value: {rows: [[21.5, 40]]}
+    explain:
+      value: {rows: [[21.5, 40]], k: 3}
     infer:
       value: {inputs: [{name: rows, datatype: FP32, shape: [1, 2], data: [21.5, 40]}]}
     bentoml:
@@ -491,6 +624,10 @@ components:
           description: One per row, for the monitor.
           type: [array, "null"]
           items: {type: [string, number, boolean, "null"]}
+        texts:
+          description: One per row, for the monitor's findings. It keeps 500 characters of each.
+          type: [array, "null"]
+          items: {type: [string, "null"]}
         observe: {type: boolean, default: true, description: "`false` keeps the rows out of the monitor."}
 
     EmbedReply:
@@ -509,6 +646,7 @@ components:
         fiedler_value: {type: number, description: "The Fiedler value of the training graph. Sent with `fiedler`."}
         novelty: {type: array, items: {type: number}, description: 1 is the threshold.}
         novel: {type: array, items: {type: boolean}}
+        cluster: {type: array, items: {type: integer}, description: "An `id` in the model's `clusters`."}
       examples:
         - {model: digits, version: 1, map: [[3.25, -1.5]], novelty: [0.5], novel: [false]}
 
@@ -537,6 +675,20 @@ components:
             - {map: {shape: [2], dtype: float32}, novel: {shape: [], dtype: bool}}
         eigenvalues: {type: array, items: {type: number}}
         fiedler_value: {type: number}
+        series: {type: boolean, description: Whether the monitor tests the rows as a series.}
+        explains: {type: boolean, description: "False for a model of format 1, which `/explain` refuses."}
+        clusters:
+          description: The values of the output `cluster`.
+          type: array
+          items:
+            type: object
+            required: [id, name, keywords, size, map]
+            properties:
+              id: {type: integer}
+              name: {type: string}
+              keywords: {type: array, items: {type: string}}
+              size: {type: integer, description: Its training rows.}
+              map: {type: array, items: {type: number}}
         settings: {type: object}
         source: {type: object, description: "Opaque: how the training table was read. Its members may change."}
         quality: {type: object, additionalProperties: {type: number}}
@@ -552,9 +704,14 @@ components:
         status: {enum: [not enough yet, steady, drifted]}
         rows: {type: integer, description: How many the window holds.}
         window: {type: integer, description: How many it can hold.}
+        new_window: {type: boolean, description: "True until the window has filled once, as after a restart without Redis."}
+        effective_rows: {type: [number, "null"], description: How many independent rows the window is worth.}
+        summary: {type: string, description: "The main finding, in one sentence. It can quote users' texts."}
         time: {type: [number, "null"], description: "When the newest arrived, in Unix seconds."}
         drifted: {type: [boolean, "null"], description: "`score` > 1."}
-        score: {type: [number, "null"], description: The larger of the next two.}
+        score: {type: [number, "null"], description: The largest of the next four.}
+        series_score: {type: [number, "null"], description: "The latest rows of a series over their limit."}
+        group_score: {type: [number, "null"], description: "The strongest group of new rows over its limit."}
         mix_score: {type: [number, "null"], description: The largest change in a share of the regions.}
         novel_score: {type: [number, "null"], description: The novel rows over the most that are ordinary.}
         novel_share: {type: [number, "null"]}
@@ -570,8 +727,40 @@ components:
               share: {type: number}
               training_share: {type: number}
               label: {type: [string, "null"], description: That of most training rows there.}
+              name: {type: [string, "null"], description: The name of their cluster.}
               map: {type: [array, "null"], items: {type: number}, description: Their median place.}
         shrank: *changes
+        groups:
+          description: Coherent groups of new rows, most significant first.
+          type: array
+          items:
+            type: object
+            required: [id, score, size, ids, rows, keywords, examples, nearest, columns, map]
+            properties:
+              id: {type: integer, description: Stays the same while the group lasts.}
+              score: {type: number}
+              size: {type: integer}
+              ids: {type: array, items: {type: string}, description: "The members' ids, or else their numbers."}
+              rows: {type: array, items: {type: integer}, description: The members' numbers in the stream.}
+              keywords: {type: array, items: {type: string}}
+              examples: {type: array, items: {type: string}}
+              nearest: {type: [string, "null"], description: The name of the nearest known cluster.}
+              columns: {$ref: "#/components/schemas/BlamedColumns"}
+              map: {type: [array, "null"], items: {type: number}}
+        columns: {$ref: "#/components/schemas/BlamedColumns"}
+        alarms:
+          description: The latest alarms, oldest first. The ends are null while one lasts.
+          type: array
+          items:
+            type: object
+            required: [start, end, start_row, end_row, summary, cause]
+            properties:
+              start: {type: number}
+              end: {type: [number, "null"]}
+              start_row: {type: integer}
+              end_row: {type: [integer, "null"]}
+              summary: {type: string}
+              cause: {enum: [series, group, novel, mix]}
         shared: {type: boolean, description: Whether the window comes through Redis.}
       examples:
         - model: digits
@@ -585,6 +774,48 @@ components:
           window_fiedler_value: 0.004
           grew: [{regions: [7, 12], share: 0.3, training_share: 0.1, label: "4", map: [3.25, -1.5]}]
           shrank: []
+
+    ExplainReply:
+      type: object
+      required: [model, version, explanations]
+      properties:
+        model: {type: string}
+        version: {type: integer}
+        ids: {$ref: "#/components/schemas/EmbedReply/properties/ids"}
+        explanations:
+          type: array
+          items:
+            type: object
+            required: [novelty, novel, neighbors, columns]
+            properties:
+              novelty: {type: [number, "null"]}
+              novel: {type: [boolean, "null"]}
+              neighbors:
+                description: The nearest training rows, nearest first.
+                type: array
+                items:
+                  type: object
+                  required: [id, label, text, distance, map]
+                  properties:
+                    id: {type: string}
+                    label: {type: [string, "null"]}
+                    text: {type: [string, "null"]}
+                    distance: {type: number}
+                    map: {type: [array, "null"], items: {type: number}}
+              columns: {$ref: "#/components/schemas/BlamedColumns"}
+
+    BlamedColumns:
+      description: The columns most to blame, with values in the user's units.
+      type: array
+      items:
+        type: object
+        required: [name, index, value, expected, share]
+        properties:
+          name: {type: string}
+          index: {type: integer}
+          value: {type: [number, "null"]}
+          expected: {type: [number, "null"]}
+          share: {type: number, description: The column's part of the blame over all columns.}
 
     InferRequest:
       type: object

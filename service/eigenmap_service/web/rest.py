@@ -14,7 +14,7 @@ from eigenmap_service.web.requests import model_of, plane_of, read_body, read_qu
 from eigenmap_service.web.responses import json_response
 
 VERSION_HEADER = "Eigenmap-Model-Version"
-_EMBED_QUERY = ("version", "outputs", "t", "observe", "id", "label")
+_EMBED_QUERY = ("version", "outputs", "t", "observe", *media.COLUMN_ROLES)
 
 
 async def embed(request: Request) -> Response:
@@ -48,6 +48,8 @@ def _describe(served: ServedModel, models: ModelRepository) -> dict[str, Any]:
         "version": served.version,
         "versions": models.versions(served.name),
         "provider": served.model.provider,
+        "series": served.model.manifest.settings.get("series") is True,
+        "explains": served.explains,
         **served.model.manifest.describe(),
     }
 
