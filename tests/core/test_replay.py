@@ -41,9 +41,16 @@ def saved(tmp_path):
 
 def test_rows_arrive_in_order_with_ids_and_labels_at_the_given_rate(server, replay, tmp_path):
     rows = some_rows(60) * 2
-    lines = [f"r{i},{light},{heat},{damp},k{i % 3}" for i, (heat, damp, light) in enumerate(rows)]
-    (path := tmp_path / "rooms.csv").write_text("\n".join(["name,light,heat,damp,kind", *lines]))
-    status, stderr = replay(path, "order", "--rate", "100", "--id", "name", "--label", "kind")
+    lines = [
+        f"r{i},{light},{heat},{damp},k{i % 3},note {i}"
+        for i, (heat, damp, light) in enumerate(rows)
+    ]
+    (path := tmp_path / "rooms.csv").write_text(
+        "\n".join(["name,light,heat,damp,kind,note", *lines])
+    )
+    status, stderr = replay(
+        path, "order", "--rate", "100", "--id", "name", "--label", "kind", "--text", "note"
+    )
     assert status == 0
     assert stderr.startswith("Sent 60 rows")
     assert stderr.endswith(f"; {expected(rows)['novel'].sum()} novel.\n")
@@ -51,6 +58,7 @@ def test_rows_arrive_in_order_with_ids_and_labels_at_the_given_rate(server, repl
         points = events.points(60)
     assert points["ids"] == [f"r{i}" for i in range(60)]
     assert points["labels"] == [f"k{i % 3}" for i in range(60)]
+    assert points["texts"] == [f"note {i}" for i in range(60)]
     np.testing.assert_allclose(points["map"], expected(rows)["map"], atol=1e-4)
     assert len(set(points["time"])) == 6
     assert float(stderr.split()[4]) >= 0.6
@@ -95,8 +103,8 @@ def test_a_refused_row_is_named_by_its_line(replay, tmp_path, cell):
         (["--model", "absent"], "absent"),
         (["--rate", "0"], "--rate must be a positive"),
         (["--rate", "nan"], "--rate must be a positive"),
-        (["--url", "no-scheme"], "--url must look like"),
-        (["--url", "http://"], "--url must look like"),
+        (["--url", "no-scheme"], "URL must look like"),
+        (["--url", "http://"], "URL must look like"),
     ],
 )
 def test_a_mistake_gets_one_line(replay, saved, flags, cause):

@@ -5,17 +5,15 @@ If the server has a key, put it in EIGENMAP_API_KEY.
 
 import argparse
 import math
-import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.cli.remote import RemoteModel
+from eigenmap.client import RemoteModel, connect
 from eigenmap.errors import InputError
 from eigenmap.rows import dense_float32, is_missing, reindex_error
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_table
@@ -40,9 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if not 0 < arguments.rate < math.inf:
         raise InputError(f"--rate must be a positive number of rows, not {arguments.rate:g}.")
-    options, key = ReadOptions.from_arguments(arguments), os.environ.get("EIGENMAP_API_KEY")
-    with closing(RemoteModel(arguments.url, arguments.model, key)) as model:
-        table = read_table(arguments.data, options, manifest=model.manifest())
+    options = ReadOptions.from_arguments(arguments)
+    with connect(arguments.url, arguments.model) as model:
+        table = read_table(arguments.data, options, manifest=model.manifest)
         for note in table.notes:
             print(f"Note: {note}", file=sys.stderr)
         rng, started, sent, novel = np.random.default_rng(0), time.monotonic(), 0, 0
@@ -77,9 +75,12 @@ def _send(model: RemoteModel, table: Table, indices: NDArray[np.intp], codes: li
     rows = dense_float32(table.rows[indices])
     rows[is_missing(rows, codes)] = np.nan
     ids = indices + 1 if table.ids is None else table.ids[indices]
-    labels = None if table.labels is None else table.labels[indices].tolist()
+    texts, labels = (
+        None if each is None else each[indices] for each in (table.texts, table.labels)
+    )
     try:
-        return sum(model.embed(rows, ["novel"], ids=ids.tolist(), labels=labels)["novel"])
+        outputs = model.embed(rows, "novel", ids=ids, texts=texts, labels=labels)
+        return int(outputs["novel"].sum())
     except InputError as error:
         raise table.locate(reindex_error(error, indices)) from None
 
