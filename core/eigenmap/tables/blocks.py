@@ -49,7 +49,7 @@ class Block:
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.names)}
 
-    @property
+    @cached_property
     def matrix_width(self) -> int:
         return len(self.names) - len(self.cells)
 

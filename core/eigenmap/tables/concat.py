@@ -51,7 +51,7 @@ def _concat_rows(batches: Iterable[Matrix], memory_bytes: float) -> Matrix:
 
             return scipy.sparse.vstack([rows, *pending], format="csr")
         buffered.append(rows)
-        if (size := size + rows.nbytes) > memory_bytes:
+        if (size := size + rows.size * buffered[0].itemsize) > memory_bytes:
             return _spill(chain(_drain(buffered), pending), rows.shape[1], _spill_dtype(rows))
     shape = (sum(map(len, buffered)), buffered[0].shape[1])
     # A batch may be in column order. The result is in row order.

@@ -15,7 +15,7 @@ from eigenmap.tables.blocks import Block
 from eigenmap.tables.number_parser import BadNumberError, NumberParser, is_number
 from eigenmap.tables.vectors import is_list, split_vectors
 
-_PLAIN_TYPES = (pa.float32(), pa.float64(), pa.int64())
+_PLAIN_TYPES = (pa.float32(), pa.float64(), pa.int32())
 _TEXT_TYPES = {kind.id for kind in (pa.string(), pa.large_string(), pa.string_view())}
 
 
@@ -74,11 +74,12 @@ def to_ids(column: pa.Array) -> NDArray[Any]:
     return np.array(column.to_pylist(), object) if column.null_count else column.to_numpy()
 
 
-def _cell_rows(block: Block, names: list[str], parser: NumberParser) -> NDArray[np.floating]:
+def _cell_rows(block: Block, names: list[str], parser: NumberParser) -> NDArray[np.number]:
     """The result is a transposed view, so that it is copied only once, by its consumer."""
     columns = [block.column(name) for name in names]
     if len({column.type.id for column in columns}) == 1 and columns[0].type in _PLAIN_TYPES:
-        return _to_floats(pa.concat_arrays(columns)).reshape(len(names), -1).T
+        values = pa.concat_arrays(columns).to_numpy(zero_copy_only=False)
+        return values.reshape(len(names), -1).T
     columns = [_decoded(column) for column in columns]
     textual = [i for i, column in enumerate(columns) if not is_numeric(column.type)]
     rows = np.empty((len(names), len(block)))

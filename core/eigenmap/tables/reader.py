@@ -111,7 +111,7 @@ class TableReader:
                 raise
             start += len(block)
             # Once the decimal mark is known to be a point, a float parser cannot misread a cell.
-            kind = pa.float64() if self._parser.decimal == "." else pa.int64()
+            kind = pa.float64() if self._parser.decimal == "." else pa.int32()
             if self._parser.decimal != "," and not self.roles.vectors:
                 self._source.column_types = dict.fromkeys(numeric, kind)
 
