@@ -26,8 +26,10 @@ from eigenmap.tables.limits import COLUMNS, Limit
 from eigenmap.tables.options import ReadOptions
 from eigenmap.tables.vectors import is_vector
 
-# A block costs some microseconds for each column, so a wide table gets up to eight times the bytes.
+# A block costs some microseconds for each column, so a wide table gets up to four times the bytes.
 _BYTES_PER_COLUMN = 2**11
+# pyarrow.csv needs about 6 kB for each column, however few rows there are.
+_MAX_ARROW_COLUMNS = 50_000
 
 
 def open_delimited(
@@ -80,7 +82,7 @@ def _blocks(
 ) -> Iterator[Block]:
     """Yield the blocks that follow the first `consumed` lines."""
     names, pattern = header.names, "line {} of " + text.name
-    size = BLOCK_BYTES * min(8, 1 + len(names) * _BYTES_PER_COLUMN // 2**22)
+    size = BLOCK_BYTES * min(4, 1 + len(names) * _BYTES_PER_COLUMN // 2**22)
     with text.reader() as read:
         for _ in range(consumed):
             read(0)
@@ -107,8 +109,9 @@ def _parse_with_arrow(
 
     The columns are strings, except those in `types` if all of these parse as their type.
     """
-    mark = dialect.delimiter
-    if mark == " ":
+    if len(names) > _MAX_ARROW_COLUMNS:
+        return None
+    if (mark := dialect.delimiter) == " ":
         chunk = chunk.replace(" \n", "\n")
         if chunk[0] == " " or "  " in chunk or "\n " in chunk or "\t" in chunk:
             return None

@@ -1,6 +1,9 @@
 """Convert records (lists of strings from a CSV parser or a spreadsheet) to a block."""
 
+from itertools import chain
+
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from eigenmap.errors import InputError
 from eigenmap.tables.blocks import Block, Locator
@@ -18,6 +21,6 @@ def records_to_block(records: list[list[str]], names: list[str], locate: Locator
                 f"has {width}: look for a stray or missing delimiter."
             )
         records[row] = (record + [""] * width)[:width]
-    columns = zip(*records, strict=True) if records else [()] * width
-    cells = [pa.array([cell or None for cell in column], pa.string()) for column in columns]
-    return Block(names, cells, locate)
+    flat = pa.array(list(chain.from_iterable(zip(*records, strict=True))), pa.string())
+    flat, count = pc.if_else(pc.equal(flat, ""), None, flat), len(records)
+    return Block(names, [flat.slice(i * count, count) for i in range(width)], locate)
