@@ -17,6 +17,7 @@ from eigenmap.cli import main, ray_embed
 from eigenmap.cli.ray_cluster import connected
 from eigenmap.errors import EigenmapError
 from eigenmap.tables.formats.columnar import open_parquet
+from eigenmap.tables.formats.input_file import InputFile
 
 PARTS, PART_ROWS = 4, 30_000
 
@@ -118,7 +119,8 @@ def test_a_shard_reports_row_numbers_of_the_whole_file(tmp_path, monkeypatch):
         pa.table({"x": np.arange(14.0)}), file := tmp_path / "a.parquet", row_group_size=3
     )
     sources = [
-        open_parquet(file, "a", range(p["start"], p["stop"])) for p in ray_embed._shards(file)
+        open_parquet(InputFile(file, "a"), range(p["start"], p["stop"]))
+        for p in ray_embed._shards(file)
     ]
     blocks = [block for source in sources for block in source.blocks()]
     assert len(sources) == 3

@@ -22,6 +22,7 @@ from eigenmap.model import Model
 from eigenmap.tables import ReadOptions
 from eigenmap.tables.formats import open_source, translate_errors
 from eigenmap.tables.formats.columnar import open_parquet, parquet_files
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.reader import TableReader
 from eigenmap.tables.write import atomic_path, write_frames
 
@@ -54,7 +55,9 @@ class ShardWorker:
         stream = ResultStream(self._model, config.embedder, with_ids=config.options.id is not None)
         try:
             with translate_errors(file):
-                source = open_parquet(Path(file), file, range(shard["start"], shard["stop"]))
+                source = open_parquet(
+                    InputFile(Path(file), file), range(shard["start"], shard["stop"])
+                )
                 tables = TableReader(source, config.options, config.manifest, keep_empty=False)
                 write_frames(stream.frames(tables), Path(shard["part"]))
         except EigenmapError as error:

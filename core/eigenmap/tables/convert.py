@@ -38,7 +38,7 @@ def feature_rows(
             return "vector"
         return "matrix" if block.positions.get(name, np.inf) < block.matrix_width else "cells"
 
-    parts = []
+    parts: list[Matrix] = []
     for kind, run in groupby(features, origin):
         if kind == "vector":
             parts += [_vector_rows(block, name, vectors[name], parser) for name in run]

@@ -22,6 +22,7 @@ from eigenmap.tables.empty_rows import data_blocks, find_empty_rows, note_totals
 from eigenmap.tables.matching import match_roles
 from eigenmap.tables.number_parser import NumberParser
 from eigenmap.tables.options import ReadOptions
+from eigenmap.tables.role_notes import label_notes, text_notes
 from eigenmap.tables.roles import ColumnRoles, choose_roles
 from eigenmap.tables.table import Table
 
@@ -50,7 +51,7 @@ class TableReader:
     def __init__(
         self, source: Source, options: ReadOptions, manifest: Manifest | None, keep_empty: bool
     ) -> None:
-        fitted, model_names = (manifest.source, manifest.columns) if manifest else ({}, [])
+        fitted, self._manifest = manifest.source if manifest else {}, manifest
         options = replace(options, na=[*fitted.get("na", ()), *options.na])
         self._source, self.options, self._keep_empty = source, options, keep_empty
         self._parser = NumberParser(
@@ -70,26 +71,17 @@ class TableReader:
         first = next(self._blocks, None)
         if manifest is None and (first is None or not len(first)):
             raise InputError(f"{source.name} has no rows.")
-        if first is None:
-            first, roles = Block([], [], Locator("", ())), ColumnRoles(model_names)
-        else:
-            columns = SourceColumns(source, first, self._parser)
-            given = {role: columns.find(name, role) for role, name in options.annotations.items()}
-            if manifest is None:
-                roles = choose_roles(columns, options, given)
-            else:
-                roles = match_roles(columns, options, given, manifest)
-        self._first, self._fitting, self.roles = first, manifest is None, roles
-        names = roles.feature_names()
+        self._first = Block([], [], Locator("", ())) if first is None else first
+        self.roles = ColumnRoles(manifest.columns) if manifest and first is None else self._roles()
+        names = self.roles.feature_names()
         if manifest is None:
-            source.notes += roles.notes
-            is_one_vector = len(roles.features) == 1 and roles.features[0] in roles.vectors
+            first_feature, *others = self.roles.features
+            is_one_vector = first_feature in self.roles.vectors and not others
             self._columns = names if source.named and not is_one_vector else None
         else:
             self._columns = manifest.columns if manifest.named_columns else None
-        self._width = len(model_names)
         in_model = self._columns or [f"x{i}" for i in range(len(names))]
-        pairs = () if roles.zero_filled else zip(in_model, names, strict=True)
+        pairs = () if self.roles.zero_filled else zip(in_model, names, strict=True)
         self._aliases = {in_model: in_file for in_model, in_file in pairs if in_model != in_file}
 
     def __iter__(self) -> Iterator[Table]:
@@ -99,7 +91,7 @@ class TableReader:
         for block in chain([self._first], self._blocks):
             if self._source.allows_empty_rows:
                 note_totals(block, self._source.notes)
-            if self._fitting and (new := [name for name in block.names if name not in seen]):
+            if not self._manifest and (new := [name for name in block.names if name not in seen]):
                 self._source.notes.append(
                     f"{format_names(new)} is not used: the first rows lack it."
                 )
@@ -123,18 +115,27 @@ class TableReader:
             return replace(self._table(self._first), rows=memmap, place=locate)
         return concat_tables(self, spill)
 
+    def _roles(self) -> ColumnRoles:
+        columns, options = SourceColumns(self._source, self._first, self._parser), self.options
+        given = {role: columns.find(name, role) for role, name in options.annotations.items()}
+        if self._manifest:
+            return match_roles(columns, options, given, self._manifest)
+        roles = choose_roles(columns, options, given)
+        self._source.notes += label_notes(roles) + text_notes(roles, columns)
+        return roles
+
     def _table(self, block: Block) -> Table:
         roles, source = self.roles, self._source
         cells = {role: block.column(name) for role, name in roles.annotations.items()}
         id_column = roles.annotations.get("id", "id")
         rows = feature_rows(block, roles.features, roles.vectors, self._parser)
+        if roles.zero_filled and self._columns:
+            rows = pad_with_zeros(rows, roles.zero_filled, len(self._columns))
         embedding = None
         if roles.embedding:
             embedding = dense(feature_rows(block, roles.embedding, roles.vectors, self._parser))
         return Table(
-            rows=pad_with_zeros(rows, roles.zero_filled, self._width)
-            if roles.zero_filled
-            else rows,
+            rows=rows,
             embedding=embedding,
             columns=self._columns,
             ids=to_ids(cells["id"]) if "id" in cells else None,

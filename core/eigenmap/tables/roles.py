@@ -1,17 +1,14 @@
 """Choose the feature, id, label and text columns of a training table."""
 
-import shlex
 from dataclasses import dataclass, field
 
 from eigenmap.errors import InputError
 from eigenmap.rows import format_names
-from eigenmap.tables.column_types import CODES, IDS, NUMBERS, TEXT, VECTORS
+from eigenmap.tables.column_types import CODES, IDS, NUMBERS, VECTORS
 from eigenmap.tables.columns import SourceColumns
-from eigenmap.tables.convert import to_texts
 from eigenmap.tables.options import ReadOptions
 
-# Fewer words a cell, on average, are more likely a category or a name than a text.
-_SENTENCE_WORDS = 4
+BESIDE_MATRIX = "beside the matrix"
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,8 @@ class ColumnRoles:
     left_out: dict[str, str] = field(default_factory=dict)
     """The columns that are not features, each with the reason."""
     embedding: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list, compare=False)
+    likely_labels: list[str] = field(default_factory=list)
+    """The features whose names and values suggest labels."""
     zero_filled: list[int] | None = None
     """If the table lacks some of the model's genes, the position of each feature in the model."""
 
@@ -42,63 +40,49 @@ class ColumnRoles:
 def choose_roles(
     columns: SourceColumns, options: ReadOptions, annotations: dict[str, str]
 ) -> ColumnRoles:
-    """Apply --columns and --drop, and infer the remaining roles from the column types."""
+    """Apply --columns, --drop and --embedding, and infer the other roles from the column types."""
     source, first = columns.source, columns.first
     chosen = columns.select(options.columns, "--columns")
-    embedding = columns.select(options.embedding, "--embedding")
+    embedding = list(columns.select(options.embedding, "--embedding"))
     if source.label and not options.label_file and source.label not in annotations.values():
         annotations = {"label": source.label} | annotations
-    excluded = {name: IDS for name in source.index if name not in chosen}
-    excluded |= {name: f"{role}s" for role, name in annotations.items()}
-    excluded |= dict.fromkeys(columns.select(options.drop, "--drop"), "dropped")
-    excluded |= dict.fromkeys(embedding, "the map")
-    candidates = [name for name in first.names if name not in excluded]
+    reasons = {name: IDS for name in source.index if name not in chosen}
+    reasons |= {name: f"{role}s" for role, name in annotations.items()}
+    reasons |= dict.fromkeys(columns.select(options.drop, "--drop"), "dropped")
+    reasons |= dict.fromkeys(embedding, "the map")
+    unassigned = [name for name in first.cell_names if name not in reasons]
     if chosen:
-        features = [name for name in candidates if name in chosen]
-        types = columns.types([name for name in first.cell_names if name in chosen])
-        reasons = dict.fromkeys(candidates, "not chosen")
+        types = columns.types([*(name for name in unassigned if name in chosen), *embedding])
+        reasons = {name: "not chosen" for name in first.names if name not in chosen} | reasons
     elif first.matrix is not None:
-        types, features = {}, [n for n in candidates if first.positions[n] < first.matrix_width]
-        reasons = dict.fromkeys(candidates, "beside the matrix")
+        types = columns.types(embedding)
+        reasons |= dict.fromkeys(unassigned, BESIDE_MATRIX)
     else:
-        types = columns.types(candidates)
-        numeric = [name for name in candidates if types[name] in (NUMBERS, CODES)]
-        # Next to a vector column, other numbers are metadata, such as a token count.
-        features = [name for name in candidates if types[name] == VECTORS] or numeric
-        if len(features) > 1 and features is not numeric:
-            several = f"{source.name} has several columns of vectors, {format_names(features)}"
-            raise InputError(f"{several}: choose with --columns.")
-        reasons = types | dict.fromkeys(numeric, "beside the vectors")
-    used = set(features)
-    left_out = {n: excluded.get(n) or reasons[n] for n in first.names if n not in used}
+        types = columns.types(unassigned + embedding)
+        reasons |= _reasons_by_type({name: types[name] for name in unassigned}, source.name)
+    features = [name for name in first.names if name not in reasons]
+    left_out = {name: reasons[name] for name in first.names if name in reasons}
     if not features:
         found = ", ".join(f"{name!r:.40} ({kind})" for name, kind in list(left_out.items())[:8])
         raise InputError(f"{source.name}, read as {source.form}, has no features: only {found}.")
-    types |= columns.types(list(embedding))
-    vectors = {
-        n: columns.vector_width(n) for n in [*features, *embedding] if types.get(n) == VECTORS
-    }
     ids = [name for name, reason in left_out.items() if reason == IDS]
-    annotations = ({"id": ids[0]} if ids else {}) | annotations
-    notes = _label_note([n for n in features if types.get(n) == CODES and n not in options.columns])
-    if "text" not in annotations:
-        unused = [name for name in candidates if left_out.get(name) in (TEXT, "beside the matrix")]
-        notes += _text_note(columns, unused, beside_vectors=features[0] in vectors)
-    return ColumnRoles(features, vectors, annotations, left_out, list(embedding), notes)
+    return ColumnRoles(
+        features,
+        {name: columns.vector_width(name) for name, kind in types.items() if kind == VECTORS},
+        ({"id": ids[0]} if ids else {}) | annotations,
+        left_out,
+        embedding,
+        [name for name in features if types.get(name) == CODES and name not in options.columns],
+    )
 
 
-def _label_note(names: list[str]) -> list[str]:
-    """Name every such column: one that is missed distorts the map."""
-    subject = "looks like a label, but is" if len(names) == 1 else "look like labels, but are"
-    advice = "used as a feature: use --label COL for a label, and --drop COL to leave one out"
-    return [f"{', '.join(map(repr, names))} {subject} {advice}."] if names else []
-
-
-def _text_note(columns: SourceColumns, names: list[str], beside_vectors: bool) -> list[str]:
-    """Suggest the column with the most words. Unless it is beside vectors, it needs sentences."""
-    samples = {name: to_texts(columns.first.column(name)[:100]) for name in names}
-    words = {name: len(" ".join(texts).split()) / len(texts) for name, texts in samples.items()}
-    name = max(words, key=words.__getitem__, default=None)
-    if name is None or (words[name] < _SENTENCE_WORDS and not beside_vectors):
-        return []
-    return [f"{name!r} holds texts, which are not kept; --text {shlex.quote(name)} keeps them."]
+def _reasons_by_type(types: dict[str, str], source: str) -> dict[str, str]:
+    """Return the columns that are not features, each with the reason."""
+    vectors = [name for name, kind in types.items() if kind == VECTORS]
+    if len(vectors) > 1:
+        several = f"{source} has several columns of vectors, {format_names(vectors)}"
+        raise InputError(f"{several}: choose with --columns.")
+    others = {name: kind for name, kind in types.items() if kind not in (NUMBERS, CODES, VECTORS)}
+    # Next to a vector column, other numbers are metadata, such as a token count.
+    numbers = [name for name, kind in types.items() if kind in (NUMBERS, CODES)]
+    return others | dict.fromkeys(numbers if vectors else (), "beside the vectors")

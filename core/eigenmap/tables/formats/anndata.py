@@ -3,7 +3,6 @@
 It is read with h5py, because the anndata package needs pandas and is not a dependency.
 """
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from eigenmap.errors import InputError, MissingExtraError
 from eigenmap.rows import Matrix, format_names
 from eigenmap.tables.blocks import Source
 from eigenmap.tables.convert import dense
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.matrix import NUMERIC_KINDS, open_matrix, to_cells
 
 
@@ -48,33 +48,36 @@ def is_anndata(file: Any) -> bool:
     return "obs" in file and "var" in file
 
 
-def open_anndata(file: Any, name: str, key: str | None, coordinates: Sequence[str]) -> Source:
-    """Open X (the default), or the entry `key` of `obsm` or `layers`, with the columns of `obs`.
-
-    The entries of `obsm` that `coordinates` names become columns of vectors.
-    """
-    embeddings, entry = _entries(file.get("obsm")), (key or "X").rpartition("/")[2]
-    groups = {"X": "/"} if "X" in file else {}
-    groups |= {item: group for group in ("layers", "obsm") for item in _entries(file.get(group))}
+def open_anndata(root: Any, file: InputFile) -> Source:
+    """Open X, or the entry of `obsm` or `layers` that --key names, with the columns of `obs`."""
+    name, key = file.name, file.options.key or file.fitted.get("key")
+    obsm, entry = _entries(root.get("obsm")), (key or "X").rpartition("/")[2]
+    groups = {"X": "/"} if "X" in root else {}
+    groups |= {item: group for group in ("layers", "obsm") for item in _entries(root.get(group))}
     if entry not in groups:
         choices = format_names(list(groups))
         raise InputError(f"{name} has no matrix {entry!r}: give --key, one of {choices}.")
-    matrix, obs = _matrix(file[groups[entry]][entry], entry, name), _read_frame(file, "obs")
-    for item in coordinates:
-        if item in embeddings:
-            values = _matrix(file["obsm"][item], item, name)
-            obs[item] = to_cells(dense(values[0 : values.shape[0]]))
-        elif not obs.keys() >= set(item.split(",")) and "*" not in item:
-            choices = format_names([*embeddings, *obs])
-            raise InputError(f"{name} has no {item!r} in obsm or obs: it has {choices}.")
-    genes = [] if entry in embeddings else next(iter(_read_frame(file, "var").values())).to_pylist()
+    matrix, obs = _matrix(root[groups[entry]][entry], entry, name), _read_frame(root, "obs")
+    obs |= _embedding_columns(root, file, list(obs))
+    genes = [] if entry in obsm else next(iter(_read_frame(root, "var").values())).to_pylist()
     form = f"the matrix {entry!r} of an .h5ad"
     source = open_matrix(matrix, name, form, columns=genes, cells=obs, indexed=True)
-    if embeddings and key is None and not coordinates:
-        source.notes.append(
-            f"{name} also has {format_names(embeddings)} in obsm; --key chooses one."
-        )
+    if obsm and key is None and not file.options.embedding:
+        source.notes.append(f"{name} also has {format_names(obsm)} in obsm; --key chooses one.")
     return source
+
+
+def _embedding_columns(root: Any, file: InputFile, obs: list[str]) -> dict[str, pa.Array]:
+    """Read the entries of `obsm` that --embedding names, as columns of vectors."""
+    obsm, columns = _entries(root.get("obsm")), {}
+    for item in file.options.embedding:
+        if item in obsm:
+            values = _matrix(root["obsm"][item], item, file.name)
+            columns[item] = to_cells(dense(values[0 : values.shape[0]]))
+        elif not set(item.split(",")) <= set(obs) and "*" not in item:
+            choices = format_names(obsm + obs)
+            raise InputError(f"{file.name} has no {item!r} in obsm or obs: it has {choices}.")
+    return columns
 
 
 def _entries(node: Any) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from eigenmap.errors import InputError
 from eigenmap.tables.blocks import BLOCK_BYTES, Block, Locator, Source, unique_names
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.records import records_to_block
 from eigenmap.tables.formats.text import Text
 
@@ -18,27 +19,18 @@ _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|%.*|[^\s,{}%]+""")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
-def is_arff(text: Text) -> bool:
-    return text.name.lower().endswith(".arff") or _START.match(text.start()) is not None
+def is_arff(file: InputFile) -> bool:
+    return file.name.lower().endswith(".arff") or _START.match(file.text.start()) is not None
 
 
-def open_arff(text: Text) -> Source:
+def open_arff(file: InputFile) -> Source:
     """A nominal attribute is the label if it is the last one, or is named "class"."""
-    declared, zeros, nominal, data_line = [], [], [], 0
-    for data_line, line in enumerate(text.lines(), 1):  # noqa: B007
-        keyword, *words = _tokens(line) or [""]
-        if keyword.lower() == "@data":
-            break
-        if keyword.lower() == "@attribute" and len(words) > 1:
-            declared.append(words[0])
-            nominal.append("{" in _TOKEN.sub("", line))
-            # A sparse row omits zeros, and zero stands for a nominal attribute's first value.
-            zeros.append(words[1] if nominal[-1] else "0")
-    else:
-        raise InputError(f"{text.name} is not an ARFF file: it has no @data line.")
-    names, pattern = unique_names(declared), "line {} of " + text.name
+    data_line, attributes = _read_header(text := file.text)
+    names = unique_names([name for name, _ in attributes])
+    # A sparse row omits zeros, and zero stands for a nominal attribute's first value.
+    zeros = [values[0] if values else "0" for _, values in attributes]
     # Sparse rows are expanded, so read fewer of them at a time.
-    size = BLOCK_BYTES // (1 + len(names) // 64)
+    size, pattern = BLOCK_BYTES // (1 + len(names) // 64), "line {} of " + text.name
 
     def record(number: int, line: str) -> list[str]:
         if not line.lstrip().startswith("{"):
@@ -58,10 +50,21 @@ def open_arff(text: Text) -> Source:
                 locate = Locator(pattern, np.array(list(rows)))
                 yield records_to_block(list(rows.values()), names, locate)
 
-    classes = [name for name, flag in zip(names, nominal, strict=True) if flag]
-    labels = [name for name in classes if name.lower() == "class" or name == names[-1]]
-    label = labels[0] if labels else None
+    nominal = [name for name, (_, values) in zip(names, attributes, strict=True) if values]
+    label = next((name for name in nominal if name.lower() == "class" or name == names[-1]), None)
     return Source(name=text.name, form="ARFF", blocks=blocks, label=label, notes=text.notes)
+
+
+def _read_header(text: Text) -> tuple[int, list[tuple[str, list[str]]]]:
+    """Return the number of the @data line, and each attribute's name and nominal values."""
+    attributes: list[tuple[str, list[str]]] = []
+    for number, line in enumerate(text.lines(), 1):
+        keyword, *words = _tokens(line) or [""]
+        if keyword.lower() == "@data":
+            return number, attributes
+        if keyword.lower() == "@attribute" and words:
+            attributes.append((words[0], words[1:] if "{" in _TOKEN.sub("", line) else []))
+    raise InputError(f"{text.name} is not an ARFF file: it has no @data line.")
 
 
 def _tokens(line: str) -> list[str]:

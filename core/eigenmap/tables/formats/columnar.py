@@ -12,14 +12,15 @@ import pyarrow as pa
 from eigenmap.errors import InputError
 from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows, unique_names
+from eigenmap.tables.formats.input_file import InputFile
 
 
-def open_parquet(path: Path, name: str, groups: range | None = None) -> Source:
+def open_parquet(file: InputFile, groups: range | None = None) -> Source:
     """Open the whole file, or only the row groups in `groups`."""
-    with _parquet(path) as file:
-        first_row = sum(
-            file.metadata.row_group(i).num_rows for i in range(groups.start if groups else 0)
-        )
+    path, name = file.plain_path, file.name
+    with _parquet(path) as parquet:
+        earlier = map(parquet.metadata.row_group, range(groups.start if groups else 0))
+        first_row = sum(group.num_rows for group in earlier)
 
     def blocks() -> Iterator[Block]:
         return batches_to_blocks(_parquet_batches(path, groups), name, first_row)
@@ -29,9 +30,9 @@ def open_parquet(path: Path, name: str, groups: range | None = None) -> Source:
     )
 
 
-def open_folder(folder: Path) -> Source:
+def open_folder(input_file: InputFile) -> Source:
     """Open the folder's files as one table. A KEY=VALUE subfolder adds a column, as in Hive."""
-    files = parquet_files(folder)
+    files = parquet_files(folder := input_file.path)
     schema = _parquet_schema(files[0])
 
     def batches(file: Path) -> Iterator[pa.RecordBatch]:
@@ -69,16 +70,16 @@ def parquet_files(folder: Path) -> list[Path]:
         if not any(part.startswith((".", "_")) for part in file.relative_to(folder).parts)
     ]
     if not files:
-        raise InputError(f"{folder} is a folder, and has no .parquet files.")
+        raise InputError(f"{folder} is a folder, and has no .parquet files, nor a 10x matrix.mtx.")
     return sorted(files, key=order)
 
 
-def open_arrow(path: Path, name: str) -> Source:
+def open_arrow(file: InputFile) -> Source:
     def batches() -> Iterator[pa.RecordBatch]:
-        with pa.OSFile(str(path)) as file:
-            yield from ipc_batches(file)
+        with pa.OSFile(str(file.plain_path)) as stream:
+            yield from ipc_batches(stream)
 
-    index = pandas_index(next(batches()).schema)
+    name, index = file.name, pandas_index(next(batches()).schema)
     return Source(
         name=name, form="Arrow", blocks=lambda: batches_to_blocks(batches(), name), index=index
     )

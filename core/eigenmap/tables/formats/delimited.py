@@ -19,6 +19,7 @@ from eigenmap.manifest import Manifest
 from eigenmap.tables.blocks import BLOCK_BYTES, Block, Locator, Source
 from eigenmap.tables.formats.dialect import Dialect, find_dialect
 from eigenmap.tables.formats.header import Header, Record, find_header, is_value
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.records import records_to_block
 from eigenmap.tables.formats.text import Text, split_lines
 from eigenmap.tables.formats.word_vectors import word_vector_header
@@ -32,8 +33,12 @@ _BYTES_PER_COLUMN = 2**11
 _MAX_ARROW_COLUMNS = 50_000
 
 
+def open_text_table(file: InputFile) -> Source:
+    return open_delimited(file.text, file.options, file.manifest, COLUMNS)
+
+
 def open_delimited(
-    text: Text, options: ReadOptions, manifest: Manifest | None, max_columns: Limit = COLUMNS
+    text: Text, options: ReadOptions, manifest: Manifest | None, max_columns: Limit
 ) -> Source:
     skipped, head = text.head()
     # Count before splitting, because a short line can hold millions of cells.

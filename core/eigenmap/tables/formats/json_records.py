@@ -22,15 +22,16 @@ from eigenmap.tables.blocks import (
     default_names,
     unique_names,
 )
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.text import Text
 from eigenmap.tables.limits import JSON_DEPTH
 
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?|[^][{}"]++')
 
 
-def is_json(text: Text) -> bool:
+def is_json(file: InputFile) -> bool:
     """A leading bracket is not enough: a CSV can start with a name like [mg/l] or a vector."""
-    start = text.start().lstrip()
+    start = (text := file.text).start().lstrip()
     if start and text.name.lower().endswith((".json", ".jsonl", ".ndjson")):
         return True
     if start.startswith("[") and start[1:].lstrip()[:1] not in ("", "[", "{"):
@@ -38,8 +39,8 @@ def is_json(text: Text) -> bool:
     return start.startswith(("{", "["))
 
 
-def open_json(text: Text) -> Source:
-    text = replace(text, line_limit=None)  # A document is often one long line.
+def open_json(file: InputFile) -> Source:
+    text = replace(file.text, line_limit=None)  # A document is often one long line.
     first, *second = islice(_nonblank_lines(text), 2)
     if second and _parses(first):
         blocks, named = partial(_line_blocks, text), first.lstrip().startswith("{")

@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigenmap.errors import InputError
-from eigenmap.manifest import Manifest
 from eigenmap.tables.blocks import BLOCK_BYTES, Locator, Source
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.matrix import open_matrix
-from eigenmap.tables.formats.text import Text
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)"
 _LINE = (
@@ -24,22 +23,23 @@ _LINE = (
 _START = re.compile(r"\s*(?:[^\s:#]+\s+)?(?:qid:\d+\s+)?\d+:[-+.\dein]+(?:\s+\d+:|\s*$|\s+#)", re.I)
 
 
-def is_libsvm(head: list[str]) -> bool:
+def is_libsvm(file: InputFile) -> bool:
     """Test the first lines. A row of zeros is only a class, so a line may have no pair."""
+    head = [] if file.options.delimiter else file.text.head()[1]
     lines = [line for line in head if len(line.split(None, 1)) > 1 and line.lstrip()[0] != "#"]
     return bool(lines and _START.match(lines[0])) and (
         2 * sum(bool(_START.match(line)) for line in lines) > len(lines)
     )
 
 
-def open_libsvm(text: Text, manifest: Manifest | None) -> Source:
+def open_libsvm(file: InputFile) -> Source:
     """Indices count from 1 unless there is a 0. A model keeps its training file's convention."""
     import scipy.sparse
 
+    text, manifest = file.text, file.manifest
     parts = zip(*(_parse(lines, text.name) for lines in text.chunks(BLOCK_BYTES)), strict=True)
     numbers, labels, lengths, indices, values = map(np.concatenate, parts)
-    fitted = manifest.source if manifest else {}
-    first = int(fitted.get("first_index", indices.all()))
+    first = int(file.fitted.get("first_index", indices.all()))
     width = len(manifest.columns) if manifest else int(indices.max()) + 1 - first
     rows = np.repeat(np.arange(len(numbers)), lengths)
     known = (indices >= first) & (indices < first + width)

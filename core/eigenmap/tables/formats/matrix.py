@@ -12,6 +12,7 @@ from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows, default_names, unique_names
 from eigenmap.tables.formats.compression import open_decompressed, temporary_copy
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.limits import COLUMNS, check_expansion
 
 NUMERIC_KINDS = "biuf"
@@ -59,6 +60,10 @@ def open_matrix(
     form += f" of shape {shape}" if len(shape) != 2 else ""
     index = names[width : width + 1] if indexed else []
     return Source(name=name, form=form, blocks=blocks, named=bool(columns or fields), index=index)
+
+
+def open_matrix_market(file: InputFile) -> Source:
+    return open_matrix(read_matrix_market(file.path, file.name), file.name, "Matrix Market")
 
 
 def read_matrix_market(path: Path, name: str) -> Matrix:

@@ -1,30 +1,25 @@
 """Excel and OpenDocument workbooks. Cells are read as text, so the rules for CSV apply."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from eigenmap.errors import InputError, MissingExtraError
-from eigenmap.manifest import Manifest
 from eigenmap.rows import format_names
 from eigenmap.tables.blocks import Block, Locator, Source, block_rows
 from eigenmap.tables.formats.header import find_header
+from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.formats.records import records_to_block
 from eigenmap.tables.formats.text import HEAD_LINES
-from eigenmap.tables.options import ReadOptions
 
 
-def open_spreadsheet(
-    path: Path, name: str, options: ReadOptions, manifest: Manifest | None
-) -> Source:
-    fitted_key = manifest.source.get("key") if manifest else None
-    title, sheet, others = _read_sheet(path, name, options.key, fitted_key)
+def open_spreadsheet(file: InputFile) -> Source:
+    name, (title, sheet, others) = file.name, _read_sheet(file)
     margin = min((_leading_blanks(row) for row in sheet), default=0)
 
     def records(start: int, stop: int) -> list[list[str]]:
         return [[_text(cell) for cell in row[margin:]] for row in sheet[start:stop]]
 
-    header = find_header(records(0, HEAD_LINES), options, manifest)
+    header = find_header(records(0, HEAD_LINES), file.options, file.manifest)
 
     def blocks() -> Iterator[Block]:
         size = block_rows(len(header.names))
@@ -46,17 +41,16 @@ def open_spreadsheet(
     )
 
 
-def _read_sheet(
-    path: Path, name: str, key: str | None, fitted_key: str | None
-) -> tuple[str, list[list[Any]], list[str]]:
+def _read_sheet(file: InputFile) -> tuple[str, list[list[Any]], list[str]]:
     """Read the chosen sheet, or the first with numbers: (title, rows, the other titles)."""
     try:
         import python_calamine as calamine
     except ImportError as error:
         raise MissingExtraError("Reading a spreadsheet", "files") from error
+    name, key, fitted_key = file.name, file.options.key, file.fitted.get("key")
     try:
-        with path.open("rb") as file:
-            book = calamine.load_workbook(file)
+        with file.plain_path.open("rb") as stream:
+            book = calamine.load_workbook(stream)
         titles = book.sheet_names
         if key is not None and key not in titles:
             raise InputError(f"{name} has no sheet {key!r}: it has {format_names(titles)}.")

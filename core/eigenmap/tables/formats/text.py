@@ -45,9 +45,8 @@ class Text:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of_file(cls, path: Path, encoding: str | None = None, name: str = "") -> "Text":
-        name = name or str(path)
-        return cls(name, lambda: open_decompressed(path, name), encoding)
+    def of_file(cls, path: Path, encoding: str | None = None) -> "Text":
+        return cls(str(path), lambda: open_decompressed(path, str(path)), encoding)
 
     @contextmanager
     def reader(self) -> Iterator[Callable[[int], str]]:
