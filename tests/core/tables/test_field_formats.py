@@ -61,8 +61,17 @@ def test_a_bad_libsvm_line_is_named(read, line, cause):
         read("1 1:2\n" * 3 + line)
 
 
-def test_times_of_day_are_not_libsvm(read):
-    assert read("a 12:30 5\nb 12:45 6\n", label="1").rows.tolist() == [[5], [6]]
+@pytest.mark.parametrize(
+    "text",
+    ["a 12:30 5\nb 12:45 6\n", "5 9:30\n6 9:45\n", "x,t\n5,2024-01-02 12:30\n6,2024-01-02 12:45\n"],
+)
+def test_times_of_day_are_not_libsvm(read, text):
+    assert read(text).rows.tolist() == [[5], [6]]
+
+
+def test_libsvm_under_a_line_of_counts_is_not_read_as_its_classes(read):
+    with pytest.raises(InputError, match=r"line 1 .* not LIBSVM"):
+        read("2 9 1\n1 3:0.5 9:1.2\n0 2:0.5 8:1.2\n")
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -78,6 +87,8 @@ def test_word_vectors_have_their_words_as_ids(read, fitted_on, count_line, end):
 
 def test_a_first_column_of_classes_is_not_a_vocabulary(read):
     assert read("a 1 2\nb 3 4\na 5 6\n").ids is None
+    assert read('"a" 1 2\n"b" 3 4\n', label="1").labels.tolist() == ["a", "b"]
+    assert read("land 2019 2020\nPeru 1.5 2\nChad 3 4\n").columns == ["2019", "2020"]
 
 
 ARFF = """% Weather

@@ -37,9 +37,10 @@ from eigenmap.tables.formats.input_file import InputFile
 from eigenmap.tables.options import ReadOptions
 
 _READ_ERRORS = (OSError, EOFError, UnicodeError, csv.Error, pa.ArrowException)
-_DECOMPRESSION_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+# zipfile raises RuntimeError for an encrypted archive, or a compression that it lacks.
+_DECOMPRESSION_ERRORS = (zipfile.BadZipFile, RuntimeError, zlib.error, lzma.LZMAError)
 # What NumPy, SciPy and h5py raise for a damaged file.
-_ARRAY_ERRORS = (ValueError, OverflowError, KeyError, tokenize.TokenError)
+_ARRAY_ERRORS = (ValueError, OverflowError, KeyError, TypeError, tokenize.TokenError)
 _PICKLE_MAGIC = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
@@ -71,7 +72,7 @@ _FORMATS = [
     _Format(arrays.is_npz, arrays.open_npz, has_keys=True),
     _Format(_starts(ZIP_MAGIC, b"\xd0\xcf\x11\xe0"), spreadsheet.open_spreadsheet, has_keys=True),
     _Format(arrays.is_safetensors, arrays.open_safetensors, has_keys=True),
-    _Format(_starts(b"%%MatrixMarket"), matrix.open_matrix_market),
+    _Format(matrix.is_matrix_market, matrix.open_matrix_market),
     _Format(_starts(*_PICKLE_MAGIC), arrays.refuse_pickle),
     _Format(json_records.is_json, json_records.open_json, is_text=True),
     _Format(arff.is_arff, arff.open_arff, is_text=True),

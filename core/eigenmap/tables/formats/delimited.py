@@ -45,7 +45,7 @@ def open_delimited(
     marks = options.delimiter or ",\t;| "
     cells = max((line.count(mark) for line in head for mark in marks), default=0)
     COLUMNS.check(cells, f"{text.name} has")
-    if header := word_vector_header(head, options):
+    if header := word_vector_header(head, options, manifest):
         dialect, skipped = Dialect(" ", quoted=False), skipped + header.start
     else:
         dialect = find_dialect(head, options.delimiter, options.decimal, _fitted_layout(manifest))

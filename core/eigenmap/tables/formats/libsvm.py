@@ -20,16 +20,17 @@ _LINE = (
     rf"^\s*(?P<label>[^\s:#]*)(?:(?:^|\s+)qid:\d+)?"
     rf"(?P<pairs>(?:(?:^|\s+)\d{{1,15}}:{_NUMBER})*)\s*(?:#.*\s*)?$"
 )
-_START = re.compile(r"\s*(?:[^\s:#]+\s+)?(?:qid:\d+\s+)?\d+:[-+.\dein]+(?:\s+\d+:|\s*$|\s+#)", re.I)
+_CLASS = rf"{_NUMBER}(?:,\d+)*|[^\W\d]\w*"
+_START = re.compile(rf"\s*(?:(?:{_CLASS})\s+)?(?:qid:\d+\s+)?\d+:{_NUMBER}(?:\s+\d+:|\s*$|\s+#)")
+_TIME_OF_DAY = re.compile(r"[^:]*\b[012]?\d:[0-5]\d\s*")
 
 
 def is_libsvm(file: InputFile) -> bool:
     """Test the first lines. A row of zeros is only a class, so a line may have no pair."""
     head = [] if file.options.delimiter else file.text.head()[1]
-    lines = [line for line in head if len(line.split(None, 1)) > 1 and line.lstrip()[0] != "#"]
-    return bool(lines and _START.match(lines[0])) and (
-        2 * sum(bool(_START.match(line)) for line in lines) > len(lines)
-    )
+    lines = [line for line in head if ":" in line and line.lstrip()[0] != "#"]
+    rows = [line for line in lines if _START.match(line)]
+    return 2 * len(rows) > len(lines) and not all(map(_TIME_OF_DAY.fullmatch, rows))
 
 
 def open_libsvm(file: InputFile) -> Source:

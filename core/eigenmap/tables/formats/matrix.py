@@ -62,6 +62,10 @@ def open_matrix(
     return Source(name=name, form=form, blocks=blocks, named=bool(columns or fields), index=index)
 
 
+def is_matrix_market(file: InputFile) -> bool:
+    return b"%%matrixmark" in file.magic.lower()
+
+
 def open_matrix_market(file: InputFile) -> Source:
     return open_matrix(read_matrix_market(file.path, file.name), file.name, "Matrix Market")
 
