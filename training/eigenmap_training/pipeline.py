@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 from eigenmap.affinity import GraphConfig
 from eigenmap.errors import InputError
 from eigenmap.rows import dense_float32
-from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
+from eigenmap_training.affinity.sample import GraphBuilder
+from eigenmap_training.clustering.numbering import number_clusters
+from eigenmap_training.clustering.partition import find_clusters
 from eigenmap_training.layout.alignment import AlignedSpace, alignment_reference, load_old_model
 from eigenmap_training.layout.base import Embedding, Layout, LayoutInput
 from eigenmap_training.layout.spaces import CurvedSpace
 from eigenmap_training.metrics.fit_quality import fit_quality
 from eigenmap_training.model.assembly import fit_embedders
 from eigenmap_training.model.embedder import Embedder
+from eigenmap_training.novelty.split import Split, split_sample
 from eigenmap_training.out_of_sample.classifier import fit_classifier, labeled_rows
 from eigenmap_training.preprocessing.projection import fit_projection
 from eigenmap_training.preprocessing.scaling import ScalingConfig, resolve_scale
@@ -32,8 +35,6 @@ from eigenmap_training.spectral.solvers import SpectralConfig, fit_eigenfunction
 _MAX_SAMPLE_ROWS = 100_000
 _MAX_SAMPLE_BYTES = 2**28
 _MIN_SAMPLE_ROWS = 5000
-_HOLD_OUT_SHARE = 0.1
-_MAX_HOLD_OUT_ROWS = 2000
 _EXPORT_CHECK_ROWS = 256
 
 
@@ -95,33 +96,35 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     old = load_old_model(config.align_to, data, n_components) if config.align_to else None
     table = check_table(data.matrix, data.columns, config.missing, config.missing_codes, notes)
     labeled = labeled_rows(data.labels, table.usable, rng, notes) if config.classify else None
-    indices, held_out = _split(table, data.graph is not None, rng)
-
+    indices = table.usable if data.graph is not None else _bounded_sample(table, rng)
     scale = resolve_scale(config.scale, table)
     scaling = ScalingConfig(
         config.metric == "cosine", scale == "standard", config.missing == "fill"
     )
-    with progress.stage("principal components"):
-        train = np.setdiff1d(indices, held_out, assume_unique=True)
-        projection = fit_projection(table, train, scaling, rng, context.device, notes)
     graph = data.symmetric_graph(notes)
-    builder = GraphBuilder(table, projection, config.graph, graph, rng, progress)
-    sample = builder.build(indices)
+
+    def fit_builder(
+        table: TrainingTable, train: NDArray[np.intp], notes: list[str]
+    ) -> GraphBuilder:
+        with progress.stage("principal components"):
+            projection = fit_projection(table, train, scaling, rng, context.device, notes)
+        return GraphBuilder(table, projection, config.graph, graph, rng, progress)
+
+    split = split_sample(table, indices, config.series, fit_builder, rng, notes)
+    sample, builder = split.sample, split.sample.builder
     reference = alignment_reference(old, sample) if old else None
 
     is_whole = len(indices) == len(table.usable)
     eigenfunctions = fit_eigenfunctions(sample, is_whole, config.spectral, rng, progress, notes)
     embedding = _embed(layout, LayoutInput(sample, eigenfunctions, reference), context)
+    clusters = _clusters(embedding, LayoutInput(sample, eigenfunctions, reference), context)
     classifier = None
     if labeled is not None and data.labels is not None:
         spectral = eigenfunctions.network.predict(builder.project(labeled)[0])
         classifier = fit_classifier(spectral, data.labels[labeled], labeled, notes)
 
-    is_held_out = np.isin(sample.indices, held_out) & sample.is_unique
-    # At least two landmarks must remain.
-    is_held_out &= np.count_nonzero(sample.is_unique & ~is_held_out) >= 2
     validation, embedder = fit_embedders(
-        sample, is_held_out, eigenfunctions, embedding, classifier, context
+        split, eigenfunctions, embedding, clusters, classifier, context
     )
     with progress.stage("embedding the rows"):
         is_complete = len(sample) == len(indices)
@@ -131,7 +134,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
 
     name = "map" if layout else "spectral"
     Y = outputs[name][np.searchsorted(indices, sample.indices)]
-    quality = _quality(sample, is_held_out, validation, name, Y, rng, notes)
+    quality = _quality(split, validation, name, Y, rng, notes)
     if reference and layout:
         quality["map_moved"] = reference.displacement(Y)
     aligned_to = "/".join(old.folder.resolve().parts[-2:]) if old else None
@@ -139,7 +142,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
         embedder=embedder,
         eigenfunctions=eigenfunctions,
         usable=table.usable,
-        resolved={"scale": scale, "align_to": aligned_to, "series": config.series is True},
+        resolved={"scale": scale, "series": split.series, "align_to": aligned_to},
         details=embedding.details if embedding else {},
         quality=quality,
         indices=indices,
@@ -148,14 +151,9 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     )
 
 
-def _split(
-    table: TrainingTable, has_graph: bool, rng: np.random.Generator
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The rows to embed, and those of them that are held out from the axes and the landmarks."""
+def _bounded_sample(table: TrainingTable, rng: np.random.Generator) -> NDArray[np.intp]:
     size = min(_MAX_SAMPLE_ROWS, max(_MIN_SAMPLE_ROWS, int(_MAX_SAMPLE_BYTES / table.row_bytes)))
-    indices = table.usable if has_graph else subsample(table.usable, size, rng)
-    n_held_out = min(_MAX_HOLD_OUT_ROWS, int(_HOLD_OUT_SHARE * len(indices)))
-    return indices, subsample(indices, n_held_out, rng)
+    return subsample(table.usable, size, rng)
 
 
 def _embed(layout: Layout | None, data: LayoutInput, context: FitContext) -> Embedding | None:
@@ -172,9 +170,21 @@ def _embed(layout: Layout | None, data: LayoutInput, context: FitContext) -> Emb
     return replace(embedding, space=space)
 
 
+def _clusters(
+    embedding: Embedding | None, data: LayoutInput, context: FitContext
+) -> NDArray[np.int64] | None:
+    """The number of each sampled row's cluster, if there is a map."""
+    if embedding is None:
+        return None
+    sample = data.sample
+    with context.progress.stage("clusters"):
+        Y = embedding.training_map(sample.pca, data.eigenfunctions.network)
+        labels = find_clusters(Y, sample.pca, sample.affinity("connectivity"), context.rng)
+    return number_clusters(labels, data.reference)[labels]
+
+
 def _quality(
-    sample: TrainingSample,
-    is_held_out: NDArray[np.bool_],
+    split: Split,
     validation: Embedder,
     output: str,
     embedding: NDArray[np.float32],
@@ -182,7 +192,7 @@ def _quality(
     notes: list[str],
 ) -> dict[str, float]:
     """Score the held-out rows, or any rows of a table that is too small to hold out three."""
-    test = np.flatnonzero(is_held_out)
+    sample, test = split.sample, np.flatnonzero(split.is_held_out)
     if len(test) < 3:
         test = sample_indices(len(sample), 100, rng)
     outputs = validation.predict(sample.pca[test], sample.residual[test])

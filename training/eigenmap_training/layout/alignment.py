@@ -29,11 +29,17 @@ _MIN_KNOWN_ROWS = 3
 
 @dataclass(frozen=True)
 class AlignmentReference:
-    """The old model's outputs for the training sample. `embedding` is its map, if it has one."""
+    """The old model's outputs for the training sample.
+
+    `embedding` is its map, and `cluster` that output, if it has them. `next_cluster` is the first
+    number above those of all its clusters.
+    """
 
     embedding: NDArray[np.float32] | None
     spectral: NDArray[np.float32]
     is_known: NDArray[np.bool_]
+    cluster: NDArray[np.int64] | None = None
+    next_cluster: int = 0
 
     def confidence(self, W: sp.csr_array) -> NDArray[np.float32]:
         """For each row, from 1 inside a region that the old model knows to 0 in a new one."""
@@ -130,7 +136,7 @@ def alignment_reference(model: eigenmap.Model, sample: TrainingSample) -> Alignm
     position = {name: index for index, name in enumerate(table.columns)}
     by_name = all(name in position for name in model.columns)
     order = [position[name] for name in model.columns] if by_name else list(position.values())
-    names = [name for name in ("map", "spectral", "novel") if name in model.outputs]
+    names = [name for name in ("map", "spectral", "novel", "cluster") if name in model.outputs]
     chunks = []
     for indices in np.array_split(sample.indices, min(n, 1 + n * len(order) // 2**22)):
         rows = dense_float32(sample.scaler.impute(table.take(indices), copy=False))
@@ -141,7 +147,11 @@ def alignment_reference(model: eigenmap.Model, sample: TrainingSample) -> Alignm
             "align_to: the old model finds almost all of the rows novel, so there is nothing to "
             "align. Check their units, add some rows of the old kind, or fit without align_to."
         )
-    return AlignmentReference(outputs.get("map"), outputs["spectral"], ~outputs["novel"])
+    cluster = outputs.get("cluster")
+    next_cluster = 0 if cluster is None else 1 + int(cluster.max())
+    return AlignmentReference(
+        outputs.get("map"), outputs["spectral"], ~outputs["novel"], cluster, next_cluster
+    )
 
 
 def _lazy_random_walk(W: sp.csr_array) -> sp.csr_array:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from eigenmap_training.clustering.vote import ClusterVote
+from eigenmap_training.novelty.score import NoveltyScore
 from eigenmap_training.out_of_sample.classifier import Classifier
 from eigenmap_training.out_of_sample.landmarks import Landmarks
 from eigenmap_training.out_of_sample.maps import OutOfSampleMap
@@ -19,10 +21,7 @@ _CHUNK_ROWS = {"cpu": 512, "cuda": 16_384}
 
 
 class Embedder(nn.Module):
-    """Maps rows (n, n_features), in the user's units, to every output by name.
-
-    `threshold` is the distance from the landmarks at which novelty is 1.
-    """
+    """Maps rows (n, n_features), in the user's units, to every output by name."""
 
     decay: Tensor | None
 
@@ -31,14 +30,15 @@ class Embedder(nn.Module):
         projection: Projection,
         eigenfunctions: Eigenfunctions,
         landmarks: Landmarks,
-        threshold: float,
+        novelty: NoveltyScore,
         map: OutOfSampleMap | None,
         classifier: Classifier | None,
+        vote: ClusterVote | None,
     ) -> None:
         super().__init__()
         self.projection, self.spectral = projection, eigenfunctions.network
-        self.landmarks, self.threshold = landmarks, threshold
-        self.map, self.classifier = map, classifier
+        self.landmarks, self.novelty = landmarks, novelty
+        self.map, self.classifier, self.vote = map, classifier, vote
         # Diffusion coordinates are defined for the random-walk Laplacian only.
         decay = to_tensor(1 - eigenfunctions.values, projection.axes.device)
         self.register_buffer("decay", decay if eigenfunctions.laplacian == "random_walk" else None)
@@ -50,17 +50,17 @@ class Embedder(nn.Module):
         features = self.spectral.features(pca)
         spectral = self.spectral.mlp(features)
         neighbors = self.landmarks(pca)
-        distance = neighbors.distances.amin(1, keepdim=True)
-        if residual is not None:
-            distance = (distance * distance + residual).sqrt()
-        distance = distance / self.threshold
-        outputs = self.map(features, spectral, neighbors, distance) if self.map else {}
+        outputs = self.map(features, spectral, neighbors, residual) if self.map else {}
         outputs["spectral"] = spectral
         if self.decay is not None:
             outputs["diffusion"] = spectral * self.decay
-        novelty = distance.squeeze(1)
+        novelty = self.novelty(pca, residual, self.landmarks, neighbors)
         outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
-        return outputs | ({"label": self.classifier(spectral)} if self.classifier else {})
+        if self.classifier:
+            outputs["label"] = self.classifier(spectral)
+        if self.vote:
+            outputs["cluster"] = self.vote(neighbors)
+        return outputs
 
     def predict(
         self, pca: Tensor, residual: Tensor | None, names: Collection[str] = ()

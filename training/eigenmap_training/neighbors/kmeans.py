@@ -21,7 +21,11 @@ def k_means(points: Tensor, n_clusters: int, n_iter: int, rng: np.random.Generat
 
 def lloyd_step(centers: Tensor, points: Tensor) -> Tensor:
     """Move each centre to the mean of the points nearest to it. One without points stays."""
-    labels = nearest(points, centers, 1)[:, 0]
+    return cluster_means(centers, points, nearest(points, centers, 1)[:, 0])
+
+
+def cluster_means(centers: Tensor, points: Tensor, labels: Tensor) -> Tensor:
+    """The mean of the points with each label, or the row of `centers` for a label without any."""
     sizes = torch.bincount(labels, minlength=len(centers)).clamp(min=1)
     sums, offsets = torch.zeros_like(centers), points - centers[labels]
     # The deterministic way to sum differs between devices.

@@ -1,5 +1,5 @@
 """Extending an embedding of the training rows to any row.
 
 `maps.LandmarkMap` is the out-of-sample map. It interpolates between a row's nearest `landmarks`
-(`interpolation`), and beyond a `threshold` distance fades to a small network (`fallback`).
+(`interpolation`), and fades to a small network (`fallback`) far from them.
 """

@@ -58,10 +58,7 @@ class LocalLinearInterpolator(nn.Module):
         limit = _MAX_DISPLACEMENT / _ROBUST_SCALE
         displacements = (jacobians * neighbors.offsets.unsqueeze(2)).sum(3).clamp(-limit, limit)
         predictions = _batch_last(self.embedding[neighbors.indices] + displacements)
-        distances = _batch_last(neighbors.distances)
-        ratios = distances / (distances.amax(0) + 1e-30)
-        # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
-        weights = (1.000001 - ratios) / (ratios + 0.1).square()
+        weights = landmark_weights(_batch_last(neighbors.distances), dim=0)
         mean = _weighted_mean(predictions, weights)
         for _ in range(_ROBUST_ITERATIONS):
             deviation = 1 + (predictions - mean).square().sum(1, keepdim=True)
@@ -69,9 +66,22 @@ class LocalLinearInterpolator(nn.Module):
         return mean.T * self._unit
 
 
-def fit_interpolator(centers: Tensor, pca: Tensor, embedding: Tensor) -> LocalLinearInterpolator:
-    """Fit the landmarks at `centers` to the training rows' `pca` coordinates and `embedding`."""
-    nearby = nearest(centers, pca, min(len(pca), _JACOBIAN_ROWS))
+def landmark_weights(distances: Tensor, dim: int) -> Tensor:
+    """The interpolation weights of a row's nearest landmarks, which lie along `dim`."""
+    ratios = distances / (distances.amax(dim, keepdim=True) + 1e-30)
+    # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
+    return (1.000001 - ratios) / (ratios + 0.1).square()
+
+
+def nearby_rows(centers: Tensor, pca: Tensor) -> Tensor:
+    """For each landmark, the indices of the rows that it is fitted to, nearest first."""
+    return nearest(centers, pca, min(len(pca), _JACOBIAN_ROWS))
+
+
+def fit_interpolator(
+    centers: Tensor, nearby: Tensor, pca: Tensor, embedding: Tensor
+) -> LocalLinearInterpolator:
+    """Fit the landmarks at `centers` to the `pca` coordinates and `embedding` of `nearby` rows."""
     # A landmark's embedding is a robust mean over as many rows as it represents, which may be one.
     members = embedding[nearby[:, : round(len(pca) / len(centers) + 0.4)]]
     location = members.transpose(1, 2).contiguous().sort().values[..., members.shape[1] // 2]

@@ -15,7 +15,7 @@ from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import subsample
 
 # Interpolate from the 8 nearest landmarks; the weights reach zero at the distance of the 9th.
-_N_NEAREST = 9
+N_NEAREST = 9
 # The multiply-adds that searching k-means landmarks may cost for one row: 4,096 at full width.
 _SEARCH_COST = 4096 * 128
 _K_MEANS_ITERATIONS = 3
@@ -42,16 +42,16 @@ class Landmarks(nn.Module):
 
     def __init__(self, centers: Tensor, rng: np.random.Generator) -> None:
         super().__init__()
-        self._k = min(_N_NEAREST, len(centers))
+        self._k = min(N_NEAREST, len(centers))
         self._group = group_size(len(centers), self._k)
         subset = subsample(centers, _SPACING_LANDMARKS, rng)
         offsets = centers[nearest(subset, centers, self._k)] - subset[:, None]
-        self._in_float64 = bool(needs_float64(subset, offsets[:, -1]).float().mean() > 0.02)
+        self.needs_float64 = bool(needs_float64(subset, offsets[:, -1]).float().mean() > 0.02)
         spacings = to_numpy(offsets[:, 1].norm(dim=1))
         self.register_buffer("centers", _jittered(centers, spacings, rng))
 
     def forward(self, pca: Tensor) -> NearestLandmarks:
-        dtype = torch.float64 if self._in_float64 else torch.float32
+        dtype = torch.float64 if self.needs_float64 else torch.float32
         # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
         keys = _search_keys(self.centers.to(dtype), self._group)
         similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
@@ -59,10 +59,9 @@ class Landmarks(nn.Module):
         offsets = pca.unsqueeze(1) - self.centers[indices]
         return NearestLandmarks(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
 
-    def squared_distances(self, pca: Tensor, rank: int = 0) -> Tensor:
-        """The squared distance of each row to its nearest landmark, or with rank 1 the second."""
-        index = nearest(pca, self.centers, min(rank + 2, self._k))[:, rank]
-        return (pca - self.centers[index]).square().sum(1)
+    def squared_distances(self, pca: Tensor) -> Tensor:
+        """The squared distance of each row to its nearest landmark."""
+        return (pca - self.centers[nearest(pca, self.centers, 2)[:, 0]]).square().sum(1)
 
 
 def k_means_landmarks(pca: Tensor, n_features: int, rng: np.random.Generator) -> Tensor:

@@ -1,9 +1,11 @@
 """The two out-of-sample maps.
 
 Both take the same arguments: the rows' scaled PCA coordinates, their eigenfunction values, their
-nearest landmarks, and their distance from the landmarks divided by the threshold. Their `space`
-converts the embedding's coordinates to named outputs.
+nearest landmarks, and their squared residual, if any. Their `space` converts the embedding's
+coordinates to named outputs.
 """
+
+from typing import NamedTuple
 
 from torch import Tensor, nn
 
@@ -12,28 +14,39 @@ from eigenmap_training.out_of_sample.interpolation import LocalLinearInterpolato
 from eigenmap_training.out_of_sample.landmarks import NearestLandmarks
 
 
-class LandmarkMap(nn.Module):
-    """Interpolates between landmarks, and fades to the `fallback` network far from them.
+class Fade(NamedTuple):
+    """The fade to the fallback network is linear, from `distance` to (1 + `width`) `distance`."""
 
-    The fade is linear in the relative distance, from 1 to 1 + `fade_width`.
-    """
+    distance: float
+    width: float
+
+
+class LandmarkMap(nn.Module):
+    """Interpolates between landmarks, and fades to the `fallback` network far from them."""
 
     def __init__(
         self,
         interpolator: LocalLinearInterpolator,
         fallback: MLP,
-        fade_width: float,
+        fade: Fade,
         space: nn.Module,
     ) -> None:
         super().__init__()
         self.interpolator, self.fallback, self.space = interpolator, fallback, space
-        self._fade_width = fade_width
+        self._fade = fade
 
     def forward(
-        self, features: Tensor, spectral: Tensor, neighbors: NearestLandmarks, distance: Tensor
+        self,
+        features: Tensor,
+        spectral: Tensor,
+        neighbors: NearestLandmarks,
+        residual: Tensor | None,
     ) -> dict[str, Tensor]:
         local = self.interpolator(neighbors)
-        fade = ((distance - 1) / self._fade_width).clamp(0, 1)
+        distance = neighbors.distances.amin(1, keepdim=True)
+        if residual is not None:
+            distance = (distance * distance + residual).sqrt()
+        fade = ((distance / self._fade.distance - 1) / self._fade.width).clamp(0, 1)
         return self.space(local + fade * (self.fallback(features) - local))
 
 
@@ -45,7 +58,11 @@ class NetworkMap(nn.Module):
         self.network, self.space = network, space
 
     def forward(
-        self, features: Tensor, spectral: Tensor, neighbors: NearestLandmarks, distance: Tensor
+        self,
+        features: Tensor,
+        spectral: Tensor,
+        neighbors: NearestLandmarks,
+        residual: Tensor | None,
     ) -> dict[str, Tensor]:
         return self.space(self.network(features, spectral))
 

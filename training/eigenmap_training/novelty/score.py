@@ -1,0 +1,74 @@
+"""Novelty: a whitened distance to the nearest landmarks, plus an unusually large PCA residual."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from eigenmap_training.out_of_sample.landmarks import Landmarks, NearestLandmarks
+
+# A landmark has full weight until this share short of the farthest one's distance, where it has
+# none. So the score is continuous when the set of nearest landmarks changes.
+_TAPER = 1 / 30
+# Squared distances are kept within this factor of 1, so that float32 holds their reciprocals.
+_RANGE = 1e24
+
+
+class ResidualTerm(NamedTuple):
+    """max(0, (r - `mean`) / `scale`)^2, where r is a row's distance from the span of the axes."""
+
+    mean: float
+    scale: float
+
+    def __call__(self, squared_residual: Tensor) -> Tensor:
+        return ((squared_residual.sqrt() - self.mean) / self.scale).clamp(0, _RANGE**0.5).square()
+
+
+class NoveltyScore(nn.Module):
+    """Maps rows in PCA coordinates to their novelty (n,), whose threshold is 1.
+
+    Parameters
+    ----------
+    whitening : Tensor of shape (n_pca_components, n_pca_components)
+        Includes the threshold, as does the scale of `residual_term`.
+    residual_term : ResidualTerm or None
+        None if the axes span all columns.
+    """
+
+    whitening: Tensor
+
+    def __init__(self, whitening: Tensor, residual_term: ResidualTerm | None) -> None:
+        super().__init__()
+        self.register_buffer("whitening", whitening.contiguous())
+        self.residual_term = residual_term
+
+    def forward(
+        self, pca: Tensor, residual: Tensor | None, landmarks: Landmarks, nearest: NearestLandmarks
+    ) -> Tensor:
+        if landmarks.needs_float64:
+            # Whitening before subtracting would lose the offsets to rounding.
+            offsets = nearest.offsets @ self.whitening
+        else:
+            # One product for each row, not nine. A runtime whitens the centres once, as it loads.
+            centers = landmarks.centers @ self.whitening
+            offsets = (pca @ self.whitening).unsqueeze(1) - centers[nearest.indices]
+        squared = neighbor_term(offsets, nearest.distances)
+        if self.residual_term is not None and residual is not None:
+            squared = squared + self.residual_term(residual.squeeze(1))
+        return squared.sqrt()
+
+
+def neighbor_term(offsets: Tensor, distances: Tensor) -> Tensor:
+    """A squared distance (n,) from whitened `offsets` (n, k, d) and plain `distances` (n, k).
+
+    It is the harmonic mean of the offsets' squared norms, plus the squared norm of their mean under
+    the same weights. The second is small for a row among its landmarks, and large for one beside
+    them. Both are 0 at a landmark.
+    """
+    ratios = distances / (distances.amax(1, keepdim=True) + 1e-30)
+    # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
+    taper = (1.0001 - ratios).clamp(max=_TAPER)
+    weights = taper / torch.linalg.vector_norm(offsets, dim=2).square().clamp(1 / _RANGE, _RANGE)
+    total = weights.sum(1, keepdim=True)
+    mean = ((weights / total).unsqueeze(1) @ offsets).squeeze(1)
+    return taper.sum(1) / total.squeeze(1) + (mean * mean).sum(1).clamp(max=_RANGE)
