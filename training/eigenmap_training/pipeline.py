@@ -179,7 +179,7 @@ def _clusters(
     sample = data.sample
     with context.progress.stage("clusters"):
         Y = embedding.training_map(sample.pca, data.eigenfunctions.network)
-        labels = find_clusters(Y, sample.pca, sample.affinity("connectivity"), context.rng)
+        labels = find_clusters(sample, Y, context.rng)
     return number_clusters(labels, data.reference)[labels]
 
 

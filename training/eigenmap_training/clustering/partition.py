@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from sklearn.cluster import HDBSCAN
 from torch import Tensor
 
+from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.neighbors.brute_force import nearest
 from eigenmap_training.neighbors.kmeans import cluster_means
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
@@ -25,24 +27,46 @@ _MERGE_SHARE = 0.14
 
 
 def find_clusters(
-    embedding: NDArray[np.float32], pca: Tensor, graph: sp.csr_array, rng: np.random.Generator
+    sample: TrainingSample, embedding: NDArray[np.float32], rng: np.random.Generator
 ) -> NDArray[np.intp]:
-    """A label from 0 for each row, given its place on the map and the symmetric neighbour `graph`.
+    """A label from 0 for each row of the sample, given its place on the map.
 
     A map can tear one cluster into islands, and misplace single rows. So rows move to the nearest
-    mean in `pca` if the clusters are compact there, and clusters that the graph joins are merged.
+    mean in PCA space if the clusters are compact there, and well-connected clusters are merged.
     """
-    labels = _density_clusters(embedding, rng)
-    moved = _k_means_steps(labels, pca)
+    size = int(np.clip(len(sample) // 20, 3, _MIN_CLUSTER_SIZE))
+    graph = _neighbor_graph(sample, size)
+    labels = _split_components(graph, _density_clusters(embedding, size, rng), size)
+    moved = _k_means_steps(labels, sample.pca)
     if _cut(graph, moved) <= _MAX_CUT_GROWTH * _cut(graph, labels):
         labels = moved
     return np.unique(_merge_connected(graph, labels), return_inverse=True)[1]
 
 
-def _density_clusters(embedding: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.intp]:
+def _neighbor_graph(sample: TrainingSample, size: int) -> sp.csr_array:
+    """The user's graph, or one with so few neighbours that a cluster of `size` can be closed."""
+    if sample.has_precomputed_graph:
+        return sample.affinity("connectivity")
+    neighbors = sample.neighbors.indices[:, : size - 1]
+    n, k = neighbors.shape
+    graph = sp.csr_array((np.ones(n * k), neighbors.ravel(), np.arange(n + 1) * k), shape=(n, n))
+    return graph + graph.T
+
+
+def _split_components(graph: sp.csr_array, labels: NDArray[np.intp], size: int) -> NDArray[np.intp]:
+    """If HDBSCAN found one cluster, the graph's connected components, unless any is too small."""
+    if labels.any():
+        return labels
+    count, components = connected_components(graph, directed=False)
+    is_usable = np.bincount(components).min() >= size and count <= _MAX_ROWS // size
+    return components if is_usable else labels
+
+
+def _density_clusters(
+    embedding: NDArray[np.float32], size: int, rng: np.random.Generator
+) -> NDArray[np.intp]:
     """HDBSCAN's clusters of a sample. Its noise, and the other rows, join the nearest cluster."""
     points = subsample(embedding, _MAX_ROWS, rng).astype(float)
-    size = int(np.clip(len(points) // 20, 3, _MIN_CLUSTER_SIZE))
     if len(points) < 2 * size:
         return np.zeros(len(embedding), np.intp)
     clusterer = HDBSCAN(size, min(size, _MIN_SAMPLES), allow_single_cluster=True, copy=False)

@@ -19,6 +19,7 @@ _RIDGE = 0.004
 # A residual this many standard deviations over its mean adds as much as a median neighbour term.
 # Fewer would find more faults among hundreds of sensors, and fewer new topics among texts.
 _RESIDUAL_DEVIATIONS = 4.0
+_MIN_TERM_PER_RESIDUAL = 0.01
 _MIN_HELD_OUT_ROWS = 3
 # The fade is wider where the distances have a long tail, as they do in few dimensions.
 _MIN_FADE_WIDTH = 0.3
@@ -44,7 +45,8 @@ def fit_novelty(unseen: UnseenRows, pca: Tensor, has_residual: bool, series: boo
         neighbor_term(offsets @ _whitening(total - scatter, ridge), offsets.norm(dim=2))
         for offsets, scatter in zip((unseen.offsets[rows] for rows in folds), scatters, strict=True)
     ]
-    squared = torch.cat(terms)
+    # Rows that the axes miss altogether coincide in `pca`, which must not make the threshold 0.
+    squared = torch.cat(terms).clamp(min=_MIN_TERM_PER_RESIDUAL * float(unseen.residual.median()))
     typical = max(float(squared.median()), _TINY)
     term = _residual_term(unseen, typical) if has_residual else None
     if term is not None:
@@ -77,7 +79,7 @@ def _residual_term(unseen: UnseenRows, typical: float) -> ResidualTerm:
     if unseen.is_held_out.sum() >= _MIN_HELD_OUT_ROWS:
         residuals = residuals[unseen.is_held_out]
     # The floor is for tables of low rank, whose residuals are only rounding.
-    floor = 0.002 * float(unseen.pca.norm(dim=1).median()) + _TINY**0.5
+    floor = 0.002 * (float(unseen.pca.norm(dim=1).median()) + residuals.mean()) + _TINY**0.5
     deviation = max(float(residuals.std()), floor)
     return ResidualTerm(float(residuals.mean()), _RESIDUAL_DEVIATIONS * deviation / typical**0.5)
 

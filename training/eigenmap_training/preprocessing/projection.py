@@ -30,6 +30,11 @@ _ROUNDING = 4e-6
 # The scaler and the axes are estimated from a sample within these bounds.
 _SAMPLE_ROWS = 20_000
 _SAMPLE_CELLS = 2**23
+# Where a row's 9th neighbour is nearer than this share of its norm, float32 products would move it
+# on the map by more than an export may differ. float64 products take twice as long.
+_MIN_RELATIVE_SPACING = 0.005
+_PROBE_RANK = 9
+_PROBE_ROWS = 100
 
 
 class Projection(nn.Module):
@@ -37,6 +42,7 @@ class Projection(nn.Module):
 
     The coordinates have shape (n, n_components). The residual, of shape (n, 1), is the squared
     distance from the scaled row to the span of the axes, or None if the axes span everything.
+    Products are taken in `dtype`, and the results are float32.
     """
 
     fill: Tensor | None
@@ -45,9 +51,9 @@ class Projection(nn.Module):
     axes: Tensor
     offset: Tensor
 
-    def __init__(self, scaler: Scaler, axes: Tensor, center: Tensor) -> None:
+    def __init__(self, scaler: Scaler, axes: Tensor, center: Tensor, dtype: torch.dtype) -> None:
         super().__init__()
-        self.scaler = scaler
+        self.scaler, self._dtype = scaler, dtype
         # These names are part of the model format: `Scaler.from_graph` reads the tensors back.
         for name in ("fill", "shift", "gain"):
             values = getattr(scaler, name)
@@ -66,7 +72,8 @@ class Projection(nn.Module):
             rows = rows - self.shift
         if self.gain is not None:
             rows = rows * self.gain
-        products = rows @ self.axes
+        rows = rows.to(self._dtype)
+        products = rows @ self.axes.to(self._dtype)
         if not self.has_residual:
             return self._decompose(products, None)
         norm = torch.linalg.vector_norm(rows, dim=1, keepdim=True)
@@ -77,9 +84,11 @@ class Projection(nn.Module):
 
     def project(self, points: Matrix) -> tuple[Tensor, Tensor]:
         """`forward` for dense or sparse points that are already scaled, with 0 for no residual."""
+        if self._dtype == torch.float64:
+            points = points.astype(np.float64)
         squared_norm: Tensor | float | None = 1.0 if self.scaler.cosine else None
         if self.has_residual and not self.scaler.cosine:
-            squared_norm = to_tensor(row_norms(points)[:, None] ** 2, self.axes.device)
+            squared_norm = torch.from_numpy(row_norms(points)[:, None] ** 2).to(self.axes.device)
         pca, residual = self._decompose(_products(points, self.axes), squared_norm)
         return pca, torch.zeros_like(pca[:, :1]) if residual is None else residual
 
@@ -88,9 +97,9 @@ class Projection(nn.Module):
     ) -> tuple[Tensor, Tensor | None]:
         products = products.clamp(-_MAX_COORDINATE, _MAX_COORDINATE)
         if squared_norm is None:
-            return products + self.offset, None
+            return (products + self.offset).float(), None
         residual = squared_norm * (1 - _ROUNDING) - (products * products).sum(1, keepdim=True)
-        return products + self.offset, residual.clamp(0, _MAX_COORDINATE**2)
+        return (products + self.offset).float(), residual.clamp(0, _MAX_COORDINATE**2).float()
 
 
 def fit_projection(
@@ -111,7 +120,7 @@ def fit_projection(
     products = _products(points, axes)
     is_large = len(train) > MAX_ROW_LANDMARKS and width > MAX_COMPONENTS
     kept = _count_strong_components(products) if is_large else MAX_COMPONENTS
-    return Projection(scaler, axes[:, :kept], products[:, :kept].mean(0))
+    return Projection(scaler, axes[:, :kept], products[:, :kept].mean(0), _dtype(products))
 
 
 def scaled_rows(table: TrainingTable, indices: NDArray[np.intp], scaler: Scaler) -> Matrix:
@@ -130,9 +139,23 @@ def scaled_rows(table: TrainingTable, indices: NDArray[np.intp], scaler: Scaler)
 
 
 def _products(points: Matrix, axes: Tensor) -> Tensor:
+    """`points` @ `axes`, in the precision of the points."""
     if sp.issparse(points):
-        return to_tensor(points @ to_numpy(axes), axes.device)
-    return to_tensor(points, axes.device) @ axes
+        return torch.from_numpy(points @ to_numpy(axes)).to(axes.device)
+    dense = torch.from_numpy(np.require(points, requirements="W")).to(axes.device)
+    return dense @ axes.to(dense.dtype)
+
+
+def _dtype(products: Tensor) -> torch.dtype:
+    """float64 if many rows are so close together, for their norm, that float32 would blur them."""
+    probes = products[:: 1 + len(products) // _PROBE_ROWS]
+    distances = torch.cdist(probes.double(), products.double())
+    norms = probes.norm(dim=1, keepdim=True)
+    # Equal rows need no resolving.
+    distances[distances < 1e-7 * norms] = torch.inf
+    spacings = distances.kthvalue(min(_PROBE_RANK, len(products)), dim=1).values
+    is_blurred = spacings < _MIN_RELATIVE_SPACING * norms[:, 0]
+    return torch.float64 if is_blurred.float().mean() > 0.02 else torch.float32
 
 
 def _count_strong_components(products: Tensor) -> int:

@@ -18,6 +18,9 @@ _SMALL_TABLE_ROWS = 2000
 # generalise around each row, which matters most in many dimensions.
 _INPUT_NOISE = 0.4
 _SPACING_ROWS = 100
+# An eigenvector that differs only between equal rows is no function of the row, so the network
+# learns 0 for it. Normalising that in full would leave nothing but rounding error.
+_MAX_GAIN = 30.0
 
 
 def solve_full_graph(
@@ -43,5 +46,5 @@ def solve_full_graph(
 
     # Only the scale is corrected: the targets already have the right signs.
     factors = np.abs(normalizing_factors(to_numpy(network.predict(pca)), spectrum.mass))
-    network.mlp.fold_affine(to_tensor(factors, pca.device).diag())
+    network.mlp.fold_affine(to_tensor(factors.clip(max=_MAX_GAIN), pca.device).diag())
     return Eigenfunctions(network, spectrum.values, n_components, laplacian)
