@@ -120,8 +120,9 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     clusters = _clusters(embedding, LayoutInput(sample, eigenfunctions, reference), context)
     classifier = None
     if labeled is not None and data.labels is not None:
-        spectral = eigenfunctions.network.predict(builder.project(labeled)[0])
-        classifier = fit_classifier(spectral, data.labels[labeled], labeled, notes)
+        pca = builder.project(labeled)[0]
+        spectral = eigenfunctions.network.predict(pca)
+        classifier = fit_classifier(spectral, pca, data.labels[labeled], labeled, notes)
 
     validation, embedder = fit_embedders(
         split, eigenfunctions, embedding, clusters, classifier, context

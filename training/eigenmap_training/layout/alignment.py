@@ -147,10 +147,13 @@ def alignment_reference(model: eigenmap.Model, sample: TrainingSample) -> Alignm
             "align_to: the old model finds almost all of the rows novel, so there is nothing to "
             "align. Check their units, add some rows of the old kind, or fit without align_to."
         )
-    cluster = outputs.get("cluster")
-    next_cluster = 0 if cluster is None else 1 + int(cluster.max())
+    next_cluster = 1 + max((cluster["id"] for cluster in model.clusters), default=-1)
     return AlignmentReference(
-        outputs.get("map"), outputs["spectral"], ~outputs["novel"], cluster, next_cluster
+        outputs.get("map"),
+        outputs["spectral"],
+        ~outputs["novel"],
+        outputs.get("cluster"),
+        next_cluster,
     )
 
 

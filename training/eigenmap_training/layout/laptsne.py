@@ -21,7 +21,7 @@ from eigenmap_training.layout.tsne import KLConfig, Penalty, minimize_kl
 from eigenmap_training.neighbors.brute_force import nearest
 from eigenmap_training.neighbors.kmeans import k_means
 from eigenmap_training.neighbors.search import nearest_neighbors
-from eigenmap_training.out_of_sample.interpolation import fit_interpolator
+from eigenmap_training.out_of_sample.interpolation import fit_interpolator, nearby_rows
 from eigenmap_training.out_of_sample.landmarks import Landmarks
 from eigenmap_training.preprocessing.pca import leading_components, rescale
 from eigenmap_training.runtime.context import FitContext
@@ -137,5 +137,6 @@ def _extend(pca: Tensor, rows: NDArray[np.intp], Y: Floats32, rng: np.random.Gen
     if len(rows) == len(pca):
         return Y
     landmarks = Landmarks(pca[rows], rng)
-    interpolator = fit_interpolator(landmarks.centers, pca[rows], to_tensor(Y, pca.device))
+    nearby = nearby_rows(landmarks.centers, pca[rows])
+    interpolator = fit_interpolator(landmarks.centers, nearby, pca[rows], to_tensor(Y, pca.device))
     return to_numpy(torch.cat([interpolator(landmarks(chunk)) for chunk in pca.split(1024)]))

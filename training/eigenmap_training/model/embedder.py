@@ -57,7 +57,7 @@ class Embedder(nn.Module):
         novelty = self.novelty(pca, residual, self.landmarks, neighbors)
         outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
         if self.classifier:
-            outputs["label"] = self.classifier(spectral)
+            outputs["label"] = self.classifier(spectral, pca)
         if self.vote:
             outputs["cluster"] = self.vote(neighbors)
         return outputs
