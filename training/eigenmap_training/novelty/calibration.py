@@ -13,9 +13,11 @@ from eigenmap_training.runtime.devices import to_numpy
 # The share of cross-validated rows beyond a threshold. The model has more landmarks than a fold
 # has, which lowers it to about 1%.
 _TAIL_SHARE = 0.012
-# Added to every variance before whitening, as a share of their mean. A smaller one finds finer
-# breaks of a relation between columns, and more noise in columns that hardly vary.
-_RIDGE = 0.004
+# A ridge is added to every variance before whitening, as a share of their mean. A small one finds
+# fine breaks of a relation between columns; the largest leaves the distance Euclidean.
+_RIDGES = (0.004, 0.1, 1.0, 100.0)
+# A smaller ridge is preferred unless it makes the scores' tail longer by this factor.
+_TAIL_TOLERANCE = 1.02
 # A residual this many standard deviations over its mean adds as much as a median neighbour term.
 # Fewer would find more faults among hundreds of sensors, and fewer new topics among texts.
 _RESIDUAL_DEVIATIONS = 4.0
@@ -30,30 +32,33 @@ _TINY = 1e-24
 def fit_novelty(unseen: UnseenRows, pca: Tensor, has_residual: bool, series: bool) -> NoveltyScore:
     """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows `pca`.
 
-    A series wanders along its slow directions, much farther than its offsets suggest.
+    A series wanders along its slow directions, much farther than its offsets suggest. Other rows
+    are whitened only as far as that shortens the tail of their scores. It lengthens the tail where
+    the weak directions are columns that are rarely on, such as the border of an image.
     """
     n, width = pca.shape
-    folds = [np.flatnonzero(unseen.folds == fold) for fold in np.unique(unseen.folds)]
+    folds = unseen.offsets.split(unseen.fold_sizes)
+    parts = (pca - pca.mean(0)).tensor_split(len(folds)) if series else folds
+    scatters = torch.stack([_scatter(part.reshape(-1, width)) for part in parts])
     # The covariance of few rows is noisy, so it is shrunk further.
-    ridge = _RIDGE + (width / n) ** 3
-    if series:
-        scatters = [_scatter(block - pca.mean(0)) for block in pca.tensor_split(len(folds))]
-    else:
-        scatters = [_scatter(unseen.offsets[rows].reshape(-1, width)) for rows in folds]
-    total = torch.stack(scatters).sum(0)
-    terms = [
-        neighbor_term(offsets @ _whitening(total - scatter, ridge), offsets.norm(dim=2))
-        for offsets, scatter in zip((unseen.offsets[rows] for rows in folds), scatters, strict=True)
+    ridges = [ridge + (width / n) ** 3 for ridge in (_RIDGES[:1] if series else _RIDGES)]
+    total = scatters.sum(0)
+    by_fold = [
+        _terms(f, total - scatter, ridges) for f, scatter in zip(folds, scatters, strict=True)
     ]
     # Rows that the axes miss altogether coincide in `pca`, which must not make the threshold 0.
-    squared = torch.cat(terms).clamp(min=_MIN_TERM_PER_RESIDUAL * float(unseen.residual.median()))
-    typical = max(float(squared.median()), _TINY)
+    floor = _MIN_TERM_PER_RESIDUAL * float(unseen.residual.median()) + _TINY
+    candidates = torch.cat(by_fold, 1).clamp(min=floor)
+    tails = np.array([_tail_length(each) for each in to_numpy(candidates)])
+    choice = int(np.argmax(tails <= _TAIL_TOLERANCE * tails.min()))
+    squared, (variances, axes) = candidates[choice], _spectrum(total)
+    typical = float(squared.median())
     term = _residual_term(unseen, typical) if has_residual else None
     if term is not None:
         squared = squared + term(unseen.residual)
     threshold = _quantile(squared, unseen, 1 - _TAIL_SHARE)
     term = term and term._replace(scale=term.scale * threshold)
-    return NoveltyScore(_whitening(total, ridge) / threshold, term)
+    return NoveltyScore(axes / (variances + ridges[choice]).sqrt() / threshold, term)
 
 
 def fit_fade(unseen: UnseenRows) -> Fade:
@@ -67,10 +72,23 @@ def _scatter(vectors: Tensor) -> Tensor:
     return vectors.double().T @ vectors.double()
 
 
-def _whitening(scatter: Tensor, ridge: float) -> Tensor:
-    """W with W W' = inverse(C + ridge I), where C is `scatter` scaled to a mean variance of 1."""
+def _spectrum(scatter: Tensor) -> tuple[Tensor, Tensor]:
+    """The variances, scaled to a mean of 1, and their axes."""
     variances, axes = torch.linalg.eigh(scatter / scatter.diagonal().mean().clamp(min=1e-300))
-    return (axes / (variances.clamp(min=0) + ridge).sqrt()).float()
+    return variances.clamp(min=0).float(), axes.float()
+
+
+def _terms(offsets: Tensor, scatter: Tensor, ridges: list[float]) -> Tensor:
+    """The neighbour terms (n_ridges, n) of one fold, whitened by the `scatter` of the others."""
+    variances, axes = _spectrum(scatter)
+    rotated, distances = offsets @ axes, offsets.norm(dim=2)
+    return torch.stack([neighbor_term(rotated / (variances + r).sqrt(), distances) for r in ridges])
+
+
+def _tail_length(scores: NDArray[np.float32]) -> float:
+    """The geometric mean of the highest 3% of the scores, over their median."""
+    logs = np.log(scores)
+    return float(np.exp(logs[logs >= np.quantile(logs, 0.97)].mean() - np.median(logs)))
 
 
 def _residual_term(unseen: UnseenRows, typical: float) -> ResidualTerm:

@@ -29,7 +29,8 @@ class UnseenRows:
     pca : Tensor of shape (m, n_pca_components)
     residual : Tensor of shape (m,)
         The squared distance from the span of the principal axes.
-    folds : ndarray of shape (m,)
+    fold_sizes : list of int
+        The rows are in the order of their folds.
     is_held_out : ndarray of shape (m,)
         Whether the principal axes were fitted without the row too.
     """
@@ -37,7 +38,7 @@ class UnseenRows:
     offsets: Tensor
     pca: Tensor
     residual: Tensor
-    folds: NDArray[np.intp]
+    fold_sizes: list[int]
     is_held_out: NDArray[np.bool_]
 
 
@@ -57,9 +58,9 @@ def cross_validate(split: Split, centers: Tensor | None, rng: np.random.Generato
         for rows, landmarks in parts
     ]
     rows = np.concatenate([rows for rows, _ in parts])
-    folds = np.repeat(np.arange(len(parts)), [len(each) for each in offsets])
+    sizes = [len(each) for each in offsets]
     residual = sample.residual[rows, 0]
-    return UnseenRows(torch.cat(offsets), sample.pca[rows], residual, folds, is_held_out[rows])
+    return UnseenRows(torch.cat(offsets), sample.pca[rows], residual, sizes, is_held_out[rows])
 
 
 def _folds(

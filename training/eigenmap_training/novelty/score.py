@@ -9,7 +9,7 @@ from eigenmap_training.out_of_sample.landmarks import Landmarks, NearestLandmark
 
 # A landmark has full weight until this share short of the farthest one's distance, where it has
 # none. So the score is continuous when the set of nearest landmarks changes.
-_TAPER = 1 / 30
+_TAPER = 0.05
 # Squared distances are kept within this factor of 1, so that float32 holds their reciprocals.
 _RANGE = 1e24
 
