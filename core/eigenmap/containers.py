@@ -46,6 +46,8 @@ def _from_anndata(cells: Any) -> NamedMatrix:
     if matrix is None:
         raise InputError("the AnnData has no X: pass one of its layers or obsm entries.")
     names, positions = list(cells.var_names), list(range(matrix.shape[1]))
+    if len(set(names)) < len(names):
+        raise InputError("the AnnData repeats a gene's name: call var_names_make_unique() first.")
     # AnnData numbers the genes "0", "1", ... when it is given no names.
     numbered = names == [str(position) for position in positions]
     matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else np.asarray(matrix)

@@ -81,7 +81,8 @@ def test_other_things_that_are_not_rows():
         ([[np.timedelta64(1, "ns")]], "holds a timedelta64"),
         (pl.LazyFrame({"a": [1]}), "collect"),
         (anndata.AnnData(shape=(1, 1)), "has no X"),
-        (cells(ROWS, ["a", "a", "b"]), "more than one column named 'a'"),
+        (cells(ROWS, ["a", "a", "b"]), "var_names_make_unique"),
+        (pd.DataFrame(ROWS, columns=["a", "a", "b"]), "more than one column named 'a'"),
     ]:
         with pytest.raises(InputError, match=cause):
             as_matrix(rows, ["a"], named=True)

@@ -46,6 +46,8 @@ def test_a_later_libsvm_file_has_the_width_and_first_index_of_the_fit(read, fitt
     assert table.rows.toarray().tolist() == [[0, 5, 0, 0], [0, 0, 6, 0]]
     assert table.labels.tolist() == ["7", "8"]
     assert "outside the model's, 0 to 3" in table.notes[0]
+    with pytest.raises(InputError, match="has 4 columns of numbers; the model has 3"):
+        read("7 1:5\n", fitted_on("1 0:1 3:1\n", drop=["1"]))
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,7 @@ def open_libsvm(file: InputFile) -> Source:
     numbers, labels, lengths, indices, values = map(np.concatenate, parts)
     first = int(file.fitted.get("first_index", indices.all()))
     width = len(manifest.columns) if manifest else int(indices.max()) + 1 - first
+    width = int(file.fitted.get("n_indices", width))  # The fit may have left some out.
     rows = np.repeat(np.arange(len(numbers)), lengths)
     known = (indices >= first) & (indices < first + width)
     entries = (values[known], (rows[known], indices[known] - first))
@@ -52,7 +53,8 @@ def open_libsvm(file: InputFile) -> Source:
         raise InputError(f"{locate(int(row))} has an index twice.")
     cells = {"label": pa.array(labels, pa.string())} if any(labels) else {}
     source = open_matrix(matrix, text.name, "LIBSVM", cells=cells, locate=locate)
-    source.label, source.metadata = next(iter(cells), None), {"first_index": str(first)}
+    source.label = next(iter(cells), None)
+    source.metadata = {"first_index": str(first), "n_indices": width}
     if not known.all():
         source.notes.append(
             f"{len(np.unique(rows[~known])):,} rows of {text.name} have indices outside the "
