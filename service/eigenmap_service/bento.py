@@ -15,7 +15,7 @@ from starlette.applications import Starlette
 from starlette.responses import Response
 
 from eigenmap_service import logs, process
-from eigenmap_service.app import create_app
+from eigenmap_service.app import Application
 from eigenmap_service.batch import RequestOptions, Transport
 from eigenmap_service.formats import json_body
 from eigenmap_service.inference.grpc_server import serving_grpc
@@ -48,7 +48,7 @@ class _WrappedService(bentoml.Service[Any]):
         inner = super().to_asgi(is_main)
         assert isinstance(inner, Starlette)
         lifespan: Any = inner.router.lifespan_context
-        return create_app(plane, lambda _: lifespan(inner), typed_api.routes(inner))
+        return Application(plane, lambda _: lifespan(inner), typed_api.routes(inner))
 
 
 def _tls() -> Any:

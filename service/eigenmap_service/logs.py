@@ -1,8 +1,8 @@
 """Logging to stderr, as text or JSON. Records carry a request's id but never its content."""
 
 import logging
+import random
 import re
-import secrets
 import traceback
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -20,7 +20,7 @@ _SAFE_ID = re.compile(r"[\w.:/=+-]{1,128}", re.ASCII)
 def begin_request(offered_id: str | None) -> str:
     """Set this task's request id: the client's if it is safe to log, otherwise a random one."""
     chosen = offered_id if offered_id and _SAFE_ID.fullmatch(offered_id) else None
-    request_id.set(chosen := chosen or secrets.token_hex(8))
+    request_id.set(chosen := chosen or random.randbytes(8).hex())
     return chosen
 
 

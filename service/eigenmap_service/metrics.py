@@ -5,6 +5,7 @@ combines them. A gauge's `multiprocess_mode` says how.
 """
 
 import os
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,6 +46,13 @@ REJECTED_VERSIONS = Gauge(
     ("model", "reason"),
     multiprocess_mode="livemax",
 )
+
+
+@cache
+def of_requests(model: str, transport: str) -> tuple[Counter, Counter, Histogram]:
+    """Return REQUESTS, ROWS and LATENCY for these labels, which is faster than three lookups."""
+    labels = (model, transport)
+    return REQUESTS.labels(*labels), ROWS.labels(*labels), LATENCY.labels(*labels)
 
 
 def exposition() -> bytes:

@@ -128,10 +128,10 @@ class ModelCall:
         return batch
 
     def _record_success(self) -> None:
-        seconds, labels = time.perf_counter() - self._started, (self._model, self._transport)
-        metrics.REQUESTS.labels(*labels).inc()
-        metrics.ROWS.labels(*labels).inc(self._rows)
-        metrics.LATENCY.labels(*labels).observe(seconds)
+        requests, rows, latency = metrics.of_requests(self._model, self._transport)
+        requests.inc()
+        rows.inc(self._rows)
+        latency.observe(seconds := time.perf_counter() - self._started)
         if _log.isEnabledFor(logging.DEBUG):
             fields = {"model": self._model, "version": self._served.version}
             fields |= {"transport": self._transport, "rows": self._rows}

@@ -1,6 +1,6 @@
 """Content negotiation: the request's format from Content-Type, the response's from Accept."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Literal
@@ -12,9 +12,8 @@ from eigenmap.rows import dense_float32
 from eigenmap_service.batch import METADATA, Batch, Decode, EmbedResult
 from eigenmap_service.errors import ErrorCode, RequestError
 from eigenmap_service.formats import json_body, npy_body
-from eigenmap_service.formats.options import read_options
+from eigenmap_service.formats.options import Query
 
-Query = Mapping[str, str]
 COLUMN_ROLES = ("id", "label", "text")
 """The query parameters that name a column of a CSV or Arrow body."""
 
@@ -34,7 +33,7 @@ def _without_column_roles(decode: Callable[..., Batch]) -> Callable[[bytes, Quer
                 "id, label and text name columns of a CSV or Arrow body; "
                 "JSON has the lists `ids`, `labels` and `texts`."
             )
-        return partial(decode, content, read_options(query))
+        return partial(decode, content, query.options)
 
     return decoder
 
@@ -43,7 +42,7 @@ def _table(
     media_type: str, kind: Literal["csv", "arrow"], write: Callable[..., bytes]
 ) -> MediaFormat:
     def decode(content: bytes, query: Query, manifest: Manifest, max_rows: int) -> Batch:
-        options = read_options(query)
+        options = query.options
         columns: dict[str, Any] = {f"{role}_column": query.get(role) for role in COLUMN_ROLES}
         table = tables.read_body(content, kind, manifest, max_rows=max_rows, **columns)
         found = {name: getattr(table, name) for name in METADATA}

@@ -1,6 +1,7 @@
 """Options that arrive as text: in a URL's query, or as Open Inference Protocol parameters."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from eigenmap.errors import InputError
@@ -9,6 +10,14 @@ from eigenmap_service.batch import RequestOptions
 # Enough for any t or version. It keeps `int` from parsing a megabyte of digits.
 _MAX_DIGITS = 18
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+
+
+class Query(dict[str, str]):
+    """A URL's query. It is cached between requests, so it must not be modified."""
+
+    @cached_property
+    def options(self) -> RequestOptions:
+        return read_options(self)
 
 
 def read_options(parameters: Mapping[str, Any]) -> RequestOptions:

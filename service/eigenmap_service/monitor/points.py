@@ -53,8 +53,8 @@ def embed_sample(served: ServedModel, sample: RowSample, source: str | None) -> 
             model,
             sample.rows[start:end],
             results,
-            ids=metadata["ids"],
-            texts=[text or None for text in metadata["texts"]],
+            ids=_unless_empty(metadata["ids"]),
+            texts=_unless_empty([text or None for text in metadata["texts"]]),
             times=np.round(metadata["time"], 3),
             source=source if total == sample.arrived else None,
         )
@@ -89,6 +89,10 @@ def _embeddable(model: Model, rows: NDArray[np.float32], outputs: list[str]) -> 
             if half := len(part) // 2:
                 parts += [part[half:], part[:half]]
     return sorted(kept)
+
+
+def _unless_empty(values: list[Any]) -> list[Any] | None:
+    return None if values.count(None) == len(values) else values
 
 
 def _truncated(values: list[Any]) -> list[Any]:

@@ -19,7 +19,7 @@ from eigenmap_service.batch import Batch, ServedModel
 from eigenmap_service.errors import ErrorCode, RequestError
 from eigenmap_service.formats import media
 from eigenmap_service.formats.json_body import serializable
-from eigenmap_service.formats.options import read_number, read_options, read_version
+from eigenmap_service.formats.options import Query, read_number, read_version
 from eigenmap_service.plane import ModelCall
 from eigenmap_service.web.requests import plane_of, read_body, read_query
 from eigenmap_service.web.responses import json_response
@@ -47,7 +47,7 @@ async def explain_point(request: Request) -> Response:
         _require_explanations(served)
         if ("row" in query) == ("reference" in query):
             raise InputError("give either row or reference, or POST the rows to explain.")
-        k, number = _checked_k(read_options(query).k), read_number(query, "row")
+        k, number = _checked_k(query.options.k), read_number(query, "row")
         window = None if number is None else await plane_of(request).monitor.window(served)
 
         def explain() -> Response:
@@ -62,7 +62,7 @@ async def explain_point(request: Request) -> Response:
 
 async def traces(request: Request) -> Response:
     async with _model_call(request, "k", *_RANGE) as (call, served, query):
-        k, chooses_rows = _checked_k(read_options(query).k, _MAX_TRACES), query.keys() & {*_RANGE}
+        k, chooses_rows = _checked_k(query.options.k, _MAX_TRACES), query.keys() & {*_RANGE}
         reported = (
             [] if chooses_rows else (await plane_of(request).monitor.report(served))["columns"][:k]
         )
@@ -103,7 +103,7 @@ async def window_rows(request: Request) -> Response:
 @asynccontextmanager
 async def _model_call(
     request: Request, *parameters: str
-) -> AsyncIterator[tuple[ModelCall, ServedModel, dict[str, str]]]:
+) -> AsyncIterator[tuple[ModelCall, ServedModel, Query]]:
     with plane_of(request).call(transport=None) as call:
         query = read_query(request, ("version", *parameters))
         version = read_version(query.get("version"))
@@ -131,7 +131,7 @@ def _explain_batch(served: ServedModel, batch: Batch) -> Response:
     return _reply(served, **ids, explanations=explanations)
 
 
-def _explain_reference(model: Model, query: media.Query, k: int) -> dict[str, Any]:
+def _explain_reference(model: Model, query: Query, k: int) -> dict[str, Any]:
     index, size = read_number(query, "reference") or 0, len(model.reference.outputs["spectral"])
     if index >= size:
         raise RequestError(ErrorCode.NOT_FOUND, f"the reference sample has only {size:,} rows.")
@@ -150,7 +150,7 @@ def _row_in(window: Observations, number: int | None) -> Matrix:
     return found.rows
 
 
-def _in_range(window: Observations, query: media.Query) -> Observations:
+def _in_range(window: Observations, query: Query) -> Observations:
     """Select the rows from `start_row` up to, but not including, `end_row`."""
     start, end = (read_number(query, name) for name in _RANGE)
     first, last = (None if n is None else window.numbers.searchsorted(n) for n in (start, end))

@@ -2,17 +2,20 @@
 
 import sys
 from collections.abc import Sequence
+from http import HTTPStatus
 
+from starlette.exceptions import HTTPException, WebSocketException
 from starlette.requests import HTTPConnection
+from starlette.responses import Response
 from starlette.routing import BaseRoute, Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from eigenmap.errors import EigenmapError
 from eigenmap_service import logs
 from eigenmap_service.batch import Transport
-from eigenmap_service.errors import RequestError, unauthenticated
+from eigenmap_service.errors import ErrorCode, RequestError, unauthenticated
 from eigenmap_service.plane import record_failure
-from eigenmap_service.web.requests import plane_of
+from eigenmap_service.web.requests import header
 from eigenmap_service.web.responses import problem_response
 from eigenmap_service.web.session import is_authenticated
 
@@ -29,7 +32,7 @@ class RequestContextMiddleware:
         if scope["type"] == "lifespan":
             await self._app(scope, receive, _without_traceback(send))
             return
-        request_id = logs.begin_request(HTTPConnection(scope).headers.get("x-request-id"))
+        request_id = logs.begin_request(header(scope, b"x-request-id"))
         added = [(b"x-request-id", request_id.encode()), (b"x-content-type-options", b"nosniff")]
         started = False
 
@@ -45,7 +48,7 @@ class RequestContextMiddleware:
         except Exception as error:
             if started:
                 raise
-            await problem_response(error, scope["path"])(scope, receive, send_with_headers)
+            await _error_response(error, scope)(scope, receive, send_with_headers)
 
 
 class AuthenticationMiddleware:
@@ -58,21 +61,35 @@ class AuthenticationMiddleware:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             if scope["type"] != "lifespan":
-                self._check(HTTPConnection(scope))
+                self._check(scope)
         except RequestError as error:
             record_failure(error, _transport(scope))
             raise
         await self._app(scope, receive, send)
 
-    def _check(self, connection: HTTPConnection) -> None:
-        scope, headers, access = connection.scope, connection.headers, plane_of(connection).access
-        host = headers.get("host", "")
+    def _check(self, scope: Scope) -> None:
+        access, host = scope["app"].plane.access, header(scope, b"host")
         access.require_host(host, (scope.get("server") or [""])[0])
-        if origin := headers.get("origin"):
-            access.require_origin(origin, host, headers.get("sec-fetch-site"))
-        public = (route.matches(scope)[0] is not Match.NONE for route in self._public)
-        if not (is_authenticated(connection) or any(public)):
+        if origin := header(scope, b"origin"):
+            access.require_origin(origin, host, header(scope, b"sec-fetch-site"))
+        if not (is_authenticated(HTTPConnection(scope)) or self._is_public(scope)):
             raise unauthenticated()
+
+    def _is_public(self, scope: Scope) -> bool:
+        return any(route.matches(scope)[0] is not Match.NONE for route in self._public)
+
+
+def _error_response(error: Exception, scope: Scope) -> Response:
+    """Also convert Starlette's own errors: a wrong method, and a missing static file."""
+    headers = None
+    if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        headers, message = error.headers, f"this route does not accept {scope['method']}."
+        error = RequestError(ErrorCode.METHOD_NOT_ALLOWED, message)
+    elif isinstance(error, HTTPException | WebSocketException):
+        error = RequestError(ErrorCode.NOT_FOUND, "there is no such file.")
+    response = problem_response(error, scope["path"])
+    response.headers.update(headers or {})
+    return response
 
 
 def _transport(scope: Scope) -> Transport | None:

@@ -61,7 +61,7 @@ def _reference_response(served: ServedModel) -> Response:
 
 
 async def _requested_model(request: Request) -> ServedModel:
-    read_query(request, ["version"])
+    read_query(request, ("version",))
     return await model_of(request)
 
 

@@ -1,17 +1,19 @@
 """Read an HTTP request: its data plane, model, query and body."""
 
 import asyncio
-from collections.abc import Collection
 from contextlib import suppress
+from functools import lru_cache
 
+from starlette.datastructures import QueryParams
 from starlette.requests import HTTPConnection, Request
+from starlette.types import Scope
 
 from eigenmap.errors import InputError
 from eigenmap.rows import format_names
 from eigenmap_service.admission import Reservation
 from eigenmap_service.batch import ServedModel
 from eigenmap_service.errors import ErrorCode, RequestError
-from eigenmap_service.formats.options import read_version
+from eigenmap_service.formats.options import Query, read_version
 from eigenmap_service.plane import DataPlane
 
 # Slower than any usable link. A slower upload holds its memory for too long, and times out.
@@ -19,7 +21,7 @@ _MIN_BYTES_PER_SECOND = 16 * 1024
 
 
 def plane_of(connection: HTTPConnection) -> DataPlane:
-    return connection.app.state.plane
+    return connection.scope["app"].plane
 
 
 async def model_of(connection: HTTPConnection) -> ServedModel:
@@ -28,16 +30,25 @@ async def model_of(connection: HTTPConnection) -> ServedModel:
     return await plane_of(connection).models.find(connection.path_params["name"], version)
 
 
-def read_query(connection: HTTPConnection, known: Collection[str]) -> dict[str, str]:
+def header(scope: Scope, name: bytes) -> str:
+    """Return the first header called `name`, or "". Starlette would search the list each time."""
+    if (headers := scope.get("eigenmap.headers")) is None:
+        headers = scope["eigenmap.headers"] = dict(reversed(scope["headers"]))
+    return headers.get(name, b"").decode("latin-1")
+
+
+def read_query(connection: HTTPConnection, known: tuple[str, ...]) -> Query:
     """Return the query, with repeated values joined by commas. Unknown names are rejected."""
-    if not connection.scope["query_string"]:
-        return {}
-    query = connection.query_params
+    return _parse_query(connection.scope["query_string"], known)
+
+
+@lru_cache(maxsize=64)  # a client usually repeats its query in every request
+def _parse_query(text: bytes, known: tuple[str, ...]) -> Query:
+    query = QueryParams(text)
     if unknown := [name for name in query if name not in known]:
-        raise InputError(
-            f"unknown parameter {format_names(unknown)}; choose from {', '.join(known)}."
-        )
-    return {name: ",".join(query.getlist(name)) for name in query}
+        names = format_names(unknown)
+        raise InputError(f"unknown parameter {names}; choose from {', '.join(known)}.")
+    return Query({name: ",".join(query.getlist(name)) for name in query})
 
 
 async def read_body(request: Request, reservation: Reservation) -> bytes:
@@ -46,9 +57,9 @@ async def read_body(request: Request, reservation: Reservation) -> bytes:
     Each chunk extends the deadline by the time that it would take at the minimum rate, but never to
     more than `stall_seconds` from now.
     """
-    if request.headers.get("content-encoding", "identity").lower() != "identity":
+    if header(request.scope, b"content-encoding").lower() not in ("", "identity"):
         raise RequestError(ErrorCode.UNSUPPORTED_FORMAT, "send the body without Content-Encoding.")
-    reservation.expect(int(request.headers.get("content-length", 0)))
+    reservation.expect(int(header(request.scope, b"content-length") or 0))
     now, stall_seconds = asyncio.get_running_loop().time, plane_of(request).settings.stall_seconds
     chunks, size, deadline = [], 0, now() + stall_seconds
     with suppress(TimeoutError):

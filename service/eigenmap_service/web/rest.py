@@ -1,16 +1,18 @@
 """The REST routes under /v1."""
 
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
 
 from eigenmap_service.batch import EmbedResult, ServedModel, Transport
 from eigenmap_service.formats import media
 from eigenmap_service.formats.options import read_version
 from eigenmap_service.repository import ModelRepository
-from eigenmap_service.web.requests import model_of, plane_of, read_body, read_query
+from eigenmap_service.web.requests import header, model_of, plane_of, read_body, read_query
 from eigenmap_service.web.responses import json_response
 
 VERSION_HEADER = "Eigenmap-Model-Version"
@@ -21,8 +23,8 @@ async def embed(request: Request) -> Response:
     with plane_of(request).call(Transport.REST) as call:
         query = read_query(request, _EMBED_QUERY)
         await call.resolve(request.path_params["name"], read_version(query.get("version")))
-        given = media.of_request(request.headers.get("content-type", ""))
-        wanted = media.of_response(request.headers.get("accept", ""))
+        given = media.of_request(header(request.scope, b"content-type"))
+        wanted = media.of_response(header(request.scope, b"accept"))
 
         def encode(result: EmbedResult) -> Response:
             headers = {VERSION_HEADER: str(result.served.version)}
@@ -38,7 +40,7 @@ async def list_models(request: Request) -> Response:
 
 
 async def describe_model(request: Request) -> Response:
-    read_query(request, ["version"])
+    read_query(request, ("version",))
     return json_response(_describe(await model_of(request), plane_of(request).models))
 
 
@@ -54,8 +56,18 @@ def _describe(served: ServedModel, models: ModelRepository) -> dict[str, Any]:
     }
 
 
+class _PlainEndpoint:
+    """Runs a handler without Starlette's wrapper for exception handlers, of which we have none."""
+
+    def __init__(self, handler: Callable[[Request], Awaitable[Response]]) -> None:
+        self._handler = handler
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await (await self._handler(Request(scope, receive)))(scope, receive, send)
+
+
 ROUTES = [
-    Route("/v1/models/{name}/embed", embed, methods=["POST"], name=Transport.REST),
+    Route("/v1/models/{name}/embed", _PlainEndpoint(embed), methods=["POST"], name=Transport.REST),
     Route("/v1/models/{name}", describe_model),
     Route("/v1/models", list_models),
 ]

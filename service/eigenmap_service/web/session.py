@@ -6,15 +6,16 @@ from starlette.routing import Route
 
 from eigenmap_service.access import SESSION_SECONDS
 from eigenmap_service.errors import unauthenticated
-from eigenmap_service.web.requests import plane_of
+from eigenmap_service.web.requests import header, plane_of
 
 COOKIE = "eigenmap_session"
 
 
 def is_authenticated(connection: HTTPConnection) -> bool:
     """Check the request's bearer token or session cookie."""
-    authorization, cookie = connection.headers.get("authorization"), connection.cookies.get(COOKIE)
-    return plane_of(connection).access.is_authenticated(authorization, cookie)
+    scope = connection.scope
+    cookie = connection.cookies.get(COOKIE) if header(scope, b"cookie") else None
+    return plane_of(connection).access.is_authenticated(header(scope, b"authorization"), cookie)
 
 
 async def session(request: Request) -> Response:

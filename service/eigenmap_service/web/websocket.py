@@ -11,7 +11,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from eigenmap_service.batch import Transport
 from eigenmap_service.errors import problem_for
 from eigenmap_service.formats import json_body, media, npy_body
-from eigenmap_service.formats.options import read_options, read_version
+from eigenmap_service.formats.options import Query, read_options, read_version
 from eigenmap_service.plane import recording_failure
 from eigenmap_service.web.requests import model_of, plane_of, read_query
 
@@ -20,7 +20,7 @@ async def stream(socket: WebSocket) -> None:
     # Reject an invalid query or an unknown model during the handshake.
     with recording_failure(Transport.WEBSOCKET):
         query = read_query(socket, ("version", "outputs", "t", "observe"))
-        read_options(query)
+        read_options(query)  # raises for an invalid option
         await model_of(socket)
     shutdown = plane_of(socket).shutdown
     with shutdown.delay(), suppress(WebSocketDisconnect):
@@ -38,7 +38,7 @@ async def _messages(socket: WebSocket) -> AsyncIterator[bytes]:
     raise WebSocketDisconnect
 
 
-async def _respond(socket: WebSocket, content: bytes, query: media.Query) -> bytes:
+async def _respond(socket: WebSocket, content: bytes, query: Query) -> bytes:
     """Handle one message. The version is resolved each time, so streams follow updates."""
     try:
         with plane_of(socket).call(Transport.WEBSOCKET) as call:
