@@ -1,7 +1,7 @@
 """Explanations of rows: their nearest training rows, and the columns that make them unusual."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eigenmap.baseline import Baseline
 from eigenmap.contributions import GaussianModel
-from eigenmap.neighbors import ExactNeighbors, smallest_k
+from eigenmap.neighbors import ExactNeighbors, paired_distances, smallest_k
 from eigenmap.npz import read_npz, write_npz
 from eigenmap.reference import Reference
 from eigenmap.rows import Matrix, dense_float32, is_missing
@@ -20,6 +20,7 @@ from eigenmap.scaling import Scaler, squared_norms
 _BLOCK_CELLS = 2**20
 _BLOCK_ROWS = 256
 _CALIBRATION_ROWS = 200
+_RATIOS = ("residual_ratio", "distance_ratio")
 
 
 @dataclass(frozen=True)
@@ -32,29 +33,41 @@ class ExplanationParameters:
     residual_ratio : float
         Between training rows and their nearest neighbours, the median ratio of the squared
         distance that the baseline's projection leaves out to that which it keeps.
+    distance_ratio : float
+        Between the same rows, the median ratio of the true distance to the metric's estimate from
+        the Euclidean one. It is 1, except for the Manhattan and Jaccard distances.
     """
 
     gaussian: GaussianModel
     residual_ratio: float
+    distance_ratio: float
 
     @classmethod
-    def fit(cls, points: Matrix, baseline: Baseline) -> Self:
-        """`points` are the scaled rows of the reference sample."""
+    def fit(cls, sample: Matrix, scaler: Scaler, baseline: Baseline) -> Self:
+        """`sample` has the rows of the reference sample, in the user's units."""
+        gaussian, points = GaussianModel.fit(scaler.features(sample)), scaler.transform(sample)
         rows = np.arange(0, points.shape[0], 1 + points.shape[0] // _CALIBRATION_ROWS)
         others = ExactNeighbors(baseline.points).query(baseline.points[rows], 2).indices[:, 1]
         kept = squared_norms(baseline.points[rows] - baseline.points[others])
-        ratios = squared_norms(points[rows] - points[others])[kept > 0] / kept[kept > 0] - 1
-        return cls(GaussianModel.fit(points), max(0, float(np.median(ratios))) if kept.any() else 0)
+        if not kept.any():
+            return cls(gaussian, 0, 1)
+        first, second = points[rows[kept > 0]], points[others[kept > 0]]
+        squared = squared_norms(first - second).clip(np.finfo(np.float32).tiny)
+        estimates = scaler.metric.from_euclidean(np.sqrt(squared))
+        return cls(
+            gaussian,
+            max(0, float(np.median(squared / kept[kept > 0])) - 1),
+            float(np.median(paired_distances(first, second, scaler.metric) / estimates)),
+        )
 
     def to_npz(self) -> bytes:
-        arrays = {field.name: getattr(self.gaussian, field.name) for field in fields(GaussianModel)}
-        return write_npz(arrays | {"residual_ratio": self.residual_ratio})
+        return write_npz(vars(self.gaussian) | {name: getattr(self, name) for name in _RATIOS})
 
     @classmethod
     def from_npz(cls, content: bytes) -> Self:
         arrays: dict[str, Any] = read_npz(content)
-        residual_ratio = float(arrays.pop("residual_ratio"))
-        return cls(GaussianModel(**arrays), residual_ratio)
+        ratios = [float(arrays.pop(name)) for name in _RATIOS]
+        return cls(GaussianModel(**arrays), *ratios)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,7 @@ class Explainer:
         for block in _blocks(rows):
             points = self.scaler.transform(block)
             distances = self._distances(projection.transform(points), projection.residual(points))
-            expected, contributions = self._contributions(block, points)
+            expected, contributions = self._contributions(block)
             for i in range(len(block)):
                 yield {
                     "neighbors": self._neighbors(distances[i], k),
@@ -112,7 +125,17 @@ class Explainer:
         return points, squared_norms(points), np.sqrt(self.baseline.residuals, dtype=np.float64)
 
     def _distances(self, points: NDArray[np.floating], residuals: NDArray[np.floating]) -> NDArray:
-        """The estimated squared distances, of shape (n, n_reference), between scaled rows.
+        """The distances (n, n_reference) in the model's metric, from the baseline's coordinates."""
+        metric, unit = self.scaler.metric, self.scaler.unit
+        if not metric.is_exact and self.baseline.projection.components is None:
+            return ExactNeighbors(self._keys[0], metric.name).distances(points) / unit
+        estimates = metric.from_euclidean(np.sqrt(self._squared_distances(points, residuals)))
+        return estimates * (self.parameters.distance_ratio / unit)
+
+    def _squared_distances(
+        self, points: NDArray[np.floating], residuals: NDArray[np.floating]
+    ) -> NDArray[np.float64]:
+        """The estimated squared Euclidean distances between points.
 
         The part that the projection leaves out is at least that of parallel residuals, grows with
         the part that it keeps, and is at most that of orthogonal residuals. The nearest point's
@@ -128,28 +151,24 @@ class Explainer:
         left_out = self.parameters.residual_ratio * kept
         return kept + left_out.clip((lengths - nearest) ** 2, lengths**2 + nearest**2)
 
-    def _neighbors(self, squared_distances: NDArray[np.float64], k: int) -> list[dict[str, Any]]:
-        reference, scaler = self.reference, self.scaler
-        nearest = smallest_k(squared_distances[None], min(k, len(squared_distances)))[0]
-        squared = squared_distances[nearest]
-        distances = squared / 2 if scaler.cosine else np.sqrt(squared) / scaler.unit
+    def _neighbors(self, distances: NDArray[np.float64], k: int) -> list[dict[str, Any]]:
+        reference = self.reference
         return [
             {
                 "id": reference.ids[i] if reference.ids else None,
                 "label": None if reference.labels is None else str(reference.labels[i]) or None,
                 "text": reference.texts[i] if reference.texts else None,
-                "distance": _rounded(distance),
+                "distance": _rounded(distances[i]),
                 "map": reference.outputs["map"][i].tolist() if "map" in reference.outputs else None,
             }
-            for i, distance in zip(nearest.tolist(), distances, strict=True)
+            for i in smallest_k(distances[None], min(k, len(distances)))[0].tolist()
         ]
 
-    def _contributions(
-        self, rows: NDArray[np.float32], points: NDArray[np.float32] | None = None
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _contributions(self, rows: NDArray[np.float32]) -> tuple[NDArray[np.float64], ...]:
         """The expected values, and the contributions. A missing value contributes nothing."""
-        points = self.scaler.transform(rows) if points is None else points
-        deviations, contributions = self.parameters.gaussian.deviations(np.nan_to_num(points))
+        features = np.nan_to_num(self.scaler.features(rows))
+        contributions, columns = np.zeros(rows.shape), self.scaler.feature_columns
+        deviations, contributions[:, columns] = self.parameters.gaussian.deviations(features)
         if self.scaler.fill is not None:
             contributions[is_missing(rows, self.scaler.missing_codes)] = 0
         return self.scaler.displace(rows, -deviations), contributions

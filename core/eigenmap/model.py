@@ -23,6 +23,7 @@ from eigenmap.folder import (
 )
 from eigenmap.keywords import DocumentFrequencies, keywords
 from eigenmap.manifest import Manifest
+from eigenmap.non_negative import check_non_negative
 from eigenmap.reference import Reference
 from eigenmap.rows import (
     FILL_ADVICE,
@@ -185,7 +186,7 @@ class Model:
         """
         names = self._output_names(outputs)
         _check_integer("t", t, 0, MAX_T, "2^53")
-        matrix = as_matrix(rows, self.manifest.columns, self.manifest.named_columns)
+        matrix = self._as_matrix(rows)
         computed = _graph_outputs(names)
         results = dict(zip(computed, self._run(matrix, computed), strict=True))
         if "diffusion" in names:
@@ -235,7 +236,7 @@ class Model:
         """
         _check_integer("k", k, 1, MAX_K)
         explainer = self._explainer
-        matrix = as_matrix(rows, self.manifest.columns, self.manifest.named_columns)
+        matrix = self._as_matrix(rows)
         novel, novelty = (values.tolist() for values in self._run(matrix, ("novel", "novelty")))
         return [
             {"novelty": novelty[row], "novel": novel[row], **details}
@@ -281,6 +282,11 @@ class Model:
     def _column_blame(self, rows: Matrix, k: int) -> list[dict[str, Any]]:
         return self._explainer.group_columns(rows, k)
 
+    def _as_matrix(self, rows: Any) -> Matrix:
+        manifest = self.manifest
+        counts = manifest.settings.get("scale") == "counts"
+        return as_matrix(rows, manifest.columns, manifest.named_columns, counts)
+
     def _output_names(self, outputs: Sequence[str] | str | None) -> Sequence[str]:
         if outputs is None:
             return self.outputs
@@ -298,6 +304,8 @@ class Model:
         if count == 0:
             kinds = (self.manifest.outputs[name] for name in outputs)
             return [np.empty((0, *kind.shape), kind.dtype) for kind in kinds]
+        manifest = self.manifest
+        check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
         size = _CPU_CHUNK_ROWS if self.provider == CPU_PROVIDER else _GPU_CHUNK_ROWS
         if count <= size:
             return self._run_chunk(matrix, outputs, 0)

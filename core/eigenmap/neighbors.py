@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from eigenmap.metric import METRICS, Metric
 from eigenmap.rows import Matrix
-from eigenmap.scaling import normalize_rows, squared_norms
+from eigenmap.scaling import row_norms, squared_norms, to_points
 
 MIN_DISTANCE = 1e-30
 """Stands for a distance of 0 in a sparse graph, where a stored 0 would mean no edge."""
@@ -26,21 +29,22 @@ class Neighbors:
 
 
 class ExactNeighbors:
-    """Brute-force search among dense or sparse `points`, under the Euclidean or cosine metric.
+    """Brute-force search among dense or sparse `points`, under any of the `METRICS`.
 
-    Distances are computed from matrix products, in the floating-point type of `points`.
+    Distances are computed from matrix products, in the floating-point type of `points`. The
+    Manhattan and Hamming distances have no such form, and take several times as long.
     """
 
     def __init__(self, points: Matrix, metric: str = "euclidean") -> None:
-        self._cosine, self._center = metric == "cosine", None
-        if not self._cosine and not sp.issparse(points):
+        self._metric, self._center = METRICS[metric], None
+        if metric == "euclidean" and not sp.issparse(points):
             # Centring limits cancellation in the products. A centre made of the data's own values
             # also keeps integers exact, and therefore ties.
             subset = points[:: 1 + len(points) // 100]
             self._center = np.quantile(subset, 0.5, axis=0, method="lower")
         self._points = self._prepare(points)
         self._squared_norms = squared_norms(self._points)
-        self._transposed = self._points.T.tocsr() if sp.issparse(points) else self._points.T
+        self._transposed = self._points.T.tocsr() if sp.issparse(self._points) else self._points.T
 
     def __len__(self) -> int:
         return int(self._points.shape[0])
@@ -61,8 +65,12 @@ class ExactNeighbors:
 
     def query(self, queries: Matrix, k: int) -> Neighbors:
         """The k nearest points of each of at least one query."""
-        queries = self._prepare(queries)
-        return _collect((self._distances(queries[b]) for b in self._blocks(0, queries.shape[0])), k)
+        queries = queries.tocsr() if sp.issparse(queries) else queries
+        return _collect((self.distances(queries[b]) for b in self._blocks(0, queries.shape[0])), k)
+
+    def distances(self, queries: Matrix) -> NDArray[np.floating]:
+        """The distances, of shape (n_queries, n), from a few queries to all points."""
+        return self._distances(self._prepare(queries))
 
     def radius_graph(self, radius: float) -> sp.csr_array:
         """The symmetric (n, n) graph of all distances up to `radius`."""
@@ -75,8 +83,10 @@ class ExactNeighbors:
 
     def _prepare(self, points: Matrix) -> Matrix:
         points = sp.csr_array(points) if sp.issparse(points) else points
-        if self._cosine:
-            return normalize_rows(points.copy())
+        if self._metric.name == "jaccard":
+            return (points != 0).astype(points.dtype)
+        if self._metric.normalizes:
+            return to_points(points.copy(), self._metric)
         return points if self._center is None else points - self._center
 
     def _blocks(self, start: int, stop: int) -> list[slice]:
@@ -84,14 +94,53 @@ class ExactNeighbors:
         return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
     def _distances(self, queries: Matrix) -> NDArray[np.floating]:
+        name = self._metric.name
+        if name in ("manhattan", "hamming"):
+            return self._sums_over_columns(queries)
         products = queries @ self._transposed
         products = products.toarray() if sp.issparse(products) else products
-        if self._cosine:
-            return np.maximum(1 - products, 0, out=products)
+        if name == "jaccard":
+            union = squared_norms(queries)[:, None] + self._squared_norms - products
+            return (union - products) / np.maximum(union, 1)
+        if self._metric.normalizes:
+            cosine = np.maximum(1 - products, 0, out=products)
+            return np.sqrt(cosine) if name == "hellinger" else cosine
         products *= -2
         products += squared_norms(queries)[:, None]
         products += self._squared_norms
         return np.sqrt(np.maximum(products, 0, out=products), out=products)
+
+    def _sums_over_columns(self, queries: Matrix) -> NDArray[np.floating]:
+        """The Manhattan or Hamming distances."""
+        is_hamming, width = self._metric.name == "hamming", queries.shape[1]
+        if not sp.issparse(self._points):
+            from scipy.spatial.distance import cdist
+
+            dense = queries.toarray() if sp.issparse(queries) else queries
+            return cdist(dense, self._points, "hamming" if is_hamming else "cityblock")
+
+        def cost(differences: Any) -> Any:
+            return (differences != 0) / width if is_hamming else abs(differences)
+
+        # Start from rows with no column in common, and correct for the columns that they share.
+        queries = sp.csr_array(queries)
+        distances = cost(queries).sum(axis=1)[:, None] + cost(self._points).sum(axis=1)
+        for row, (start, stop) in zip(distances, pairwise(queries.indptr), strict=True):
+            shared = self._transposed[queries.indices[start:stop]]
+            own = np.repeat(queries.data[start:stop], np.diff(shared.indptr))
+            excess = cost(own) + cost(shared.data) - cost(own - shared.data)
+            row -= np.bincount(shared.indices, excess, len(self))
+        return distances.clip(0)
+
+
+def paired_distances(first: Matrix, second: Matrix, metric: Metric) -> NDArray[np.floating]:
+    """The true distance between each of the points `first` and the same row of `second`."""
+    if metric.name == "manhattan":
+        return abs(first - second).sum(axis=1)
+    if metric.name == "jaccard":
+        first, second = first != 0, second != 0
+        return (first != second).sum(axis=1) / np.maximum((first + second).sum(axis=1), 1)
+    return metric.from_euclidean(row_norms(first - second))
 
 
 def smallest_k(distances: NDArray[np.floating], k: int) -> NDArray[np.intp]:

@@ -1,43 +1,52 @@
 """Imputation and scaling of rows in NumPy, as the first operators of a model's graph do them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from eigenmap.encoders import CategoryEncoder, CountsEncoder
 from eigenmap.errors import ModelError
 from eigenmap.manifest import Manifest
+from eigenmap.metric import METRICS, Metric
 from eigenmap.rows import Matrix, dense_float32, is_missing
+
+Encoder = TypeVar("Encoder", CountsEncoder, CategoryEncoder)
 
 
 @dataclass(frozen=True)
 class Scaler:
-    """Maps rows in the user's units to points: (imputed row - shift) * gain.
+    """Maps rows in the user's units to points, whose Euclidean distances stand for the metric's.
 
-    Under the cosine metric each point is then normalised to unit length. Euclidean distances
-    between points therefore rank as the model's metric does.
+    A row is imputed, then scaled: to (row - shift) * gain, or by `counts`. Its point is the
+    `metric`'s transform of that, or its indicators of `categories`.
 
     Attributes
     ----------
     fill, shift, gain : ndarray of shape (n_features,) or None
         None skips that step.
-    cosine : bool
+    metric : Metric
     unit : float
-        The distance between two points whose rows are at distance 1 in the model's metric. It
-        differs from 1 only where `gain` merely brings the rows into a range that suits float32.
+        `metric.from_euclidean` of two points whose rows are at distance 1. It differs from 1 where
+        `gain` merely brings the rows into a range that suits float32, and for the Hamming distance.
     missing_codes : sequence of float
         Numbers that mean a missing value, as NaN does.
+    counts : CountsEncoder or None
+    categories : CategoryEncoder or None
+        For the Hamming distance, unless all values are 0 or 1.
     """
 
     fill: NDArray[np.float32] | None
     shift: NDArray[np.float32] | None
     gain: NDArray[np.float32] | None
-    cosine: bool
+    metric: Metric
     unit: float = 1.0
     missing_codes: Sequence[float] = ()
+    counts: CountsEncoder | None = None
+    categories: CategoryEncoder | None = None
 
     @classmethod
     def from_graph(cls, graph: bytes, manifest: Manifest) -> Self:
@@ -46,12 +55,18 @@ class Scaler:
 
         proto = onnx.load_from_string(graph).graph
         fill, shift, gain = (_tensor(proto, f"projection.{n}") for n in ("fill", "shift", "gain"))
-        standardized = manifest.settings.get("scale") == "standard"
-        if (manifest.fills_missing and fill is None) or (standardized and gain is None):
+        counts = _encoder(proto, "projection.counts", CountsEncoder)
+        categories = _encoder(proto, "projection.categories", CategoryEncoder)
+        scale = manifest.settings.get("scale", "none")
+        if (manifest.fills_missing and fill is None) or (
+            scale in ("standard", "counts") and gain is None and counts is None
+        ):
             raise ModelError("the model does not say how it fills and scales rows: fit it again.")
-        cosine = manifest.settings.get("metric") == "cosine"
-        unit = 1.0 if gain is None or standardized or cosine else float(gain[0])
-        return cls(fill, shift, gain, cosine, unit, manifest.missing_codes)
+        metric = METRICS[manifest.settings.get("metric", "euclidean")]
+        unit = 1.0 if gain is None or scale == "standard" or metric.normalizes else float(gain[0])
+        if metric.name == "hamming":
+            unit = len(manifest.columns) * (2 if categories else 1)
+        return cls(fill, shift, gain, metric, unit, manifest.missing_codes, counts, categories)
 
     def impute(self, rows: Matrix, copy: bool = True) -> Matrix:
         """`rows` as float32, with missing values filled in if the scaler has a `fill`.
@@ -68,25 +83,72 @@ class Scaler:
             np.copyto(values, self.fill[columns], where=is_missing(values, self.missing_codes))
         return rows
 
-    def transform(self, rows: Matrix, copy: bool = True) -> Matrix:
-        """The float32 points of `rows`. With `copy=False`, `rows` may be overwritten."""
-        points = self.impute(rows, copy)
-        values, columns = _stored_values(points)
+    def scale(self, rows: Matrix, copy: bool = True) -> Matrix:
+        """The imputed and scaled rows, between which the metric is measured."""
+        scaled = self.impute(rows, copy)
+        values, columns = _stored_values(scaled)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.shift is not None:
                 values -= self.shift[columns]
             if self.gain is not None:
                 values *= self.gain[columns]
-            return normalize_rows(points) if self.cosine else points
+            return self.counts.transform(scaled) if self.counts else scaled
+
+    def transform(self, rows: Matrix, copy: bool = True) -> Matrix:
+        """The float32 points of `rows`. With `copy=False`, `rows` may be overwritten."""
+        scaled = self.scale(rows, copy)
+        return (
+            self.categories.transform(scaled) if self.categories else to_points(scaled, self.metric)
+        )
+
+    @property
+    def feature_columns(self) -> NDArray[np.int64] | slice:
+        """The columns that `features` stand for."""
+        return self.counts.genes if self.counts else slice(None)
+
+    def features(self, rows: Matrix) -> Matrix:
+        """One scaled value for each of `feature_columns`, by which rows are explained.
+
+        These are the points, less the steps that mix columns or make them linearly dependent.
+        """
+        if self.counts:
+            return self.counts.expression(self.impute(rows))
+        return to_points(self.scale(rows), replace(self.metric, centers=False))
 
     def displace(self, rows: NDArray[np.float32], offsets: NDArray[np.floating]) -> NDArray:
-        """Dense `rows`, imputed, with each value changed so that its point moves by its offset.
+        """Dense `rows`, imputed, with the values changed so that their features move by `offsets`.
 
-        Under the cosine metric the divisor of a row is held fixed.
+        What a row is divided by, its length or its total count, is held fixed. Under the Jaccard
+        distance a value becomes the expectation of its being other than 0.
         """
-        if self.cosine:
-            offsets = offsets * row_norms(replace(self, cosine=False).transform(rows))[:, None]
+        if self.counts:
+            return self.counts.with_expression(self.impute(rows), self.features(rows) + offsets)
+        if self.metric.normalizes:
+            values = to_points(
+                self.scale(rows), replace(self.metric, centers=False, normalizes=False)
+            )
+            offsets = offsets * row_norms(values)[:, None]
+            if self.metric.values == "sqrt":
+                return np.square((values + offsets).clip(0))
+            if self.metric.values == "nonzero":
+                return (values + offsets).clip(0, 1)
         return self.impute(rows) + (offsets if self.gain is None else offsets / self.gain)
+
+
+def to_points(rows: Matrix, metric: Metric) -> Matrix:
+    """The `metric`'s transform of floating-point `rows`, which may be overwritten."""
+    values = _stored_values(rows)[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if metric.values == "sqrt":
+            np.sqrt(values.clip(0), out=values)
+        elif metric.values == "nonzero":
+            values[...] = values != 0
+        if metric.centers:
+            rows = rows.toarray() if sp.issparse(rows) else rows
+            # Subtracting one of its own values first makes a constant row exactly 0.
+            rows -= rows[:, :1].copy()
+            rows -= rows.mean(1, keepdims=True)
+        return normalize_rows(rows) if metric.normalizes else rows
 
 
 def squared_norms(points: Matrix) -> NDArray[np.floating]:
@@ -117,13 +179,19 @@ def _stored_values(rows: Matrix) -> tuple[NDArray[np.float32], Any]:
     return (rows.data, rows.indices) if sp.issparse(rows) else (rows, slice(None))
 
 
-def _tensor(graph: Any, name: str) -> NDArray[np.float32] | None:
+def _encoder(graph: Any, prefix: str, kind: type[Encoder]) -> Encoder | None:
+    tensors: list[Any] = [_tensor(graph, f"{prefix}.{field.name}") for field in fields(kind)]
+    return None if any(tensor is None for tensor in tensors) else kind(*tensors)
+
+
+def _tensor(graph: Any, name: str) -> NDArray[Any] | None:
     """A constant of the graph. The export may store it as float16, or once under two names."""
     from onnx import numpy_helper
 
     for tensor in graph.initializer:
         if tensor.name == name:
-            return numpy_helper.to_array(tensor).astype(np.float32)
+            values = numpy_helper.to_array(tensor)
+            return values.astype(np.float32) if values.dtype.kind == "f" else values
     for node in graph.node:
         if node.op_type in ("Cast", "Identity") and node.output[0] == name:
             return _tensor(graph, node.input[0])

@@ -22,7 +22,7 @@ from eigenmap_training.model.embedder import Embedder
 from eigenmap_training.novelty.split import Split, split_sample
 from eigenmap_training.out_of_sample.classifier import fit_classifier, labeled_rows
 from eigenmap_training.preprocessing.projection import fit_projection
-from eigenmap_training.preprocessing.scaling import ScalingConfig, resolve_scale
+from eigenmap_training.preprocessing.scaling import resolve_scaling
 from eigenmap_training.preprocessing.table import TrainingTable, check_table
 from eigenmap_training.preprocessing.validation import FitInput
 from eigenmap_training.runtime.context import FitContext
@@ -97,10 +97,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     table = check_table(data.matrix, data.columns, config.missing, config.missing_codes, notes)
     labeled = labeled_rows(data.labels, table.usable, rng, notes) if config.classify else None
     indices = table.usable if data.graph is not None else _bounded_sample(table, rng)
-    scale = resolve_scale(config.scale, table)
-    scaling = ScalingConfig(
-        config.metric == "cosine", scale == "standard", config.missing == "fill"
-    )
+    scaling = resolve_scaling(table, config.metric, config.scale, config.missing, notes)
     graph = data.symmetric_graph(notes)
 
     def fit_builder(
@@ -143,7 +140,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
         embedder=embedder,
         eigenfunctions=eigenfunctions,
         usable=table.usable,
-        resolved={"scale": scale, "series": split.series, "align_to": aligned_to},
+        resolved={"scale": scaling.scale, "series": split.series, "align_to": aligned_to},
         details=embedding.details if embedding else {},
         quality=quality,
         indices=indices,

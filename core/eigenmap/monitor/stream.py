@@ -20,7 +20,7 @@ from eigenmap.monitor.series import HOLD_ROWS, SeriesTest
 from eigenmap.monitor.summary import summarize
 from eigenmap.monitor.window import RowWindow
 from eigenmap.monitor.window_tests import MIN_ROWS, WindowResult, window_tests
-from eigenmap.rows import Matrix, as_matrix
+from eigenmap.rows import Matrix
 
 if TYPE_CHECKING:
     from eigenmap.model import Model
@@ -117,8 +117,7 @@ class Monitor:
         InputError
             If any of the input is unusable. The monitor is then unchanged.
         """
-        manifest = self._model.manifest
-        matrix = as_matrix(rows, manifest.columns, manifest.named_columns)
+        matrix = self._model._as_matrix(rows)
         outputs = self._model.embed(matrix)
         self._observe(matrix, outputs, ids, texts, labels, times)
         return outputs

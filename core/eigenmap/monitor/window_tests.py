@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from eigenmap.errors import ModelError
+from eigenmap.metric import METRICS
 from eigenmap.monitor.dependence import correlation_time
 from eigenmap.monitor.groups import Group, GroupTest
 from eigenmap.monitor.mix import Change, MixTest
@@ -96,8 +97,9 @@ def _scaler(model: "Model") -> Scaler:
         return model._scaler
     except ModelError:
         manifest = model.manifest
-        fill, cosine = np.zeros(len(manifest.columns), np.float32), manifest.settings.get("metric")
-        return Scaler(fill, None, None, cosine == "cosine", missing_codes=manifest.missing_codes)
+        fill = np.zeros(len(manifest.columns), np.float32)
+        metric = METRICS[manifest.settings.get("metric", "euclidean")]
+        return Scaler(fill, None, None, metric, missing_codes=manifest.missing_codes)
 
 
 _TESTS: "WeakKeyDictionary[Model, WindowTests]" = WeakKeyDictionary()

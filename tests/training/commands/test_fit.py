@@ -74,7 +74,7 @@ def test_a_missing_code_is_refused_dropped_or_filled(command, wine):
     refused = command(*fit)
     assert refused.status == 2
     assert "line 42 of wine.csv, column 'ash' is missing (the code -200)" in refused.err
-    assert "'target' is used as a feature" in refused.err
+    assert "'target' looks like a label" in refused.err
     assert not Path("m").exists()
 
     assert command(*fit, "--missing", "drop").out == "m/1\n"

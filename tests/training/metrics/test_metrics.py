@@ -186,7 +186,7 @@ class TestEveryMapScore:
         (lambda X, Y: metrics.continuity(X[:2], Y[:2]), "at least 3 rows"),
         (lambda X, Y: metrics.continuity(X, Y, n_neighbors=100), "from 1 to 99 for 200 rows"),
         (lambda X, Y: metrics.continuity(X, Y * np.nan), "places must be a table of finite"),
-        (lambda X, Y: metrics.distance_rank(X, Y, metric="l1"), "'euclidean' or 'cosine'"),
+        (lambda X, Y: metrics.distance_rank(X, Y, metric="l1"), "one of 'euclidean', 'cosine'"),
         (lambda X, Y: metrics.distance_rank(X, Y, max_rows=0), "max_rows must be"),
         (lambda X, Y: metrics.eigenvector_sin2(X, Y, kernel="hot"), "kernel must be one of"),
         (lambda X, Y: metrics.eigenvector_sin2(X[:5], X[:5], n_neighbors=2), "only 4 modes"),

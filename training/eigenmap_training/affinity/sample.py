@@ -13,7 +13,7 @@ from eigenmap.errors import InputError
 from eigenmap.neighbors import Neighbors, duplicate_rank
 from eigenmap.rows import Matrix
 from eigenmap.scaling import Scaler, row_norms
-from eigenmap_training.neighbors.search import nearest_neighbors, radius_graph
+from eigenmap_training.neighbors.metric import metric_neighbors, metric_radius_graph
 from eigenmap_training.preprocessing.projection import Projection, scaled_rows
 from eigenmap_training.preprocessing.table import TrainingTable
 from eigenmap_training.runtime.progress import Progress
@@ -34,13 +34,13 @@ class GraphBuilder:
     progress: Progress
 
     def build(self, indices: NDArray[np.intp]) -> "TrainingSample":
-        """The sample of the rows `indices`, without surplus duplicates or cosine's zero rows."""
-        cosine = self.projection.scaler.cosine
+        """The sample of the rows `indices`, less surplus duplicates and rows with no direction."""
+        normalizes = self.projection.scaler.metric.normalizes
         points = scaled_rows(self.table, indices, self.projection.scaler)
         rank = duplicate_rank(points)
-        is_valid = row_norms(points) > 0 if cosine else np.ones(len(indices), bool)
+        is_valid = row_norms(points) > 0 if normalizes else np.ones(len(indices), bool)
         if np.count_nonzero((rank == 0) & is_valid) < 2:
-            alike = "point the same way, or are all zeros" if cosine else "are identical"
+            alike = "point the same way, or are all zeros" if normalizes else "are identical"
             raise InputError(f"all the rows {alike}, so there is nothing to map.")
         keep = (rank < self.config.max_duplicates) & is_valid
         if self.precomputed is None and not keep.all():
@@ -94,7 +94,7 @@ class TrainingSample:
         k, rng = min(self.builder.config.n_neighbors, len(self) - 1), self.builder.rng
 
         def search() -> dict[str, NDArray]:
-            return vars(nearest_neighbors(self.points, self.pca, k, self.scaler.cosine, rng))
+            return vars(metric_neighbors(self.points, self.pca, k, self.scaler.metric, rng))
 
         return Neighbors(**self.builder.progress.cached("neighbours", search))
 
@@ -103,7 +103,7 @@ class TrainingSample:
         """The symmetric (n, n) graph of distances to the neighbours, or to all within `radius`."""
         if (radius := self.builder.config.radius) is None:
             return distance_graph(self.neighbors)
-        return radius_graph(self.points, radius * self.scaler.unit, self.scaler.cosine)
+        return metric_radius_graph(self.points, radius * self.scaler.unit, self.scaler.metric)
 
     @cached_property
     def spectral_affinity(self) -> sp.csr_array:

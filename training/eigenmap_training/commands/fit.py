@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         warnings.simplefilter("ignore", FitNote)
         try:
             data = FitInput.validate(
-                table.rows, table.columns, table.labels, None, ids, table.texts
+                table.rows, table.columns, table.labels, None, ids, table.texts, table.embedding
             )
             estimator._fit(data, table.source)
         except InputError as error:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from eigenmap.metric import UNSCALED_METRICS
 from eigenmap.reference import MAX_ROWS
 from eigenmap.rows import format_names
 from eigenmap.tables import Table
@@ -13,8 +14,12 @@ from eigenmap.tables import Table
 Lines: TypeAlias = Iterator[tuple[str, str]]
 """(heading, text)"""
 
-_LABEL_NAMES = {"label", "labels", "class", "target", "cluster", "category"}
 _MISSING_LABELS = ("NA", "NaN", "?")
+_SCALING = {
+    "none": "nothing",
+    "standard": "every column, to deviation 1",
+    "counts": "counts to one depth and to logarithms; variable genes to principal components",
+}
 _QUALITY = {
     "neighbours_kept": "{:.0%} of neighbours kept",
     "distance_rank": "rank correlation of distances {:.2f}",
@@ -42,8 +47,8 @@ def describe_table(table: Table, path: Path, keeps_ids: bool) -> Lines:
         yield "labels", f"{len(kinds):,} distinct" + (f"; {blank:,} rows have none" * bool(blank))
         for word in kinds.intersection(_MISSING_LABELS):
             yield "note", f"{word!r} was kept as a label; --na '{word}' makes it mean none."
-    elif likely := [name for name in table.columns or () if name.lower() in _LABEL_NAMES]:
-        yield "note", f"{likely[0]!r} is used as a feature. If it is not one, name it with --label."
+    if table.embedding is not None:
+        yield "adopted", f"a map of {table.embedding.shape[1]} columns, which is kept as it is"
     if stored := ["ids"] * keeps_ids + ["texts"] * (table.texts is not None):
         yield (
             "stored",
@@ -55,10 +60,10 @@ def describe_table(table: Table, path: Path, keeps_ids: bool) -> Lines:
 
 def describe_fit(estimator: Any) -> Lines:
     scaled = estimator.scale_ == "standard"
-    done = "every column, to deviation 1" if scaled else "nothing"
+    done = _SCALING[estimator.scale_]
     if estimator.scale == "auto" and scaled:
         done += ": their units look mixed (--scale none leaves them)"
-    elif estimator.scale == "auto":
+    elif estimator.scale == "auto" and estimator.metric not in UNSCALED_METRICS:
         done += ": the columns look to share a unit (--scale standard overrules)"
     yield "scaled", done
     for note in estimator.notes_:

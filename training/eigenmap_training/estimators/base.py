@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -16,15 +16,18 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from eigenmap.affinity import GraphConfig
+from eigenmap.containers import unwrap
 from eigenmap.errors import InputError
 from eigenmap.folder import publish
 from eigenmap.manifest import Manifest
+from eigenmap.non_negative import check_non_negative
 from eigenmap.rows import Matrix, as_matrix
 from eigenmap_training.estimators import FitNote
 from eigenmap_training.estimators.settings import check_settings, stored_settings
 from eigenmap_training.layout.base import Layout
 from eigenmap_training.model.transform import transform_rows
 from eigenmap_training.pipeline import FitConfig, fit
+from eigenmap_training.preprocessing.table import as_sparse
 from eigenmap_training.preprocessing.validation import (
     FitInput,
     validate_array,
@@ -77,18 +80,31 @@ class Estimator(TransformerMixin, BaseEstimator):
         """The method's layout. Raises `InputError` for settings that contradict each other."""
         return None
 
+    def _layout_for(self, data: FitInput) -> Layout | None:
+        """For a method whose layout also depends on the labels, or that can adopt an embedding."""
+        if data.embedding is not None:
+            raise InputError(f"only NUMAP adopts an embedding; {type(self).__name__} does not.")
+        return self._layout()
+
     def fit(
-        self, X: Any, y: Any = None, *, graph: Any = None, ids: Any = None, texts: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        graph: Any = None,
+        ids: Any = None,
+        texts: Any = None,
+        embedding: Any = None,
     ) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
+        X : array-like, data frame, sparse matrix or AnnData of shape (n_samples, n_features)
             The training rows. A data frame's column names are kept in the model.
         y : array-like of shape (n_samples,), optional
-            Labels. They annotate the map and do not affect it. With ``classify=True`` they also
-            train `predict`.
+            Labels. They annotate the map, and affect it only under NUMAP's `target_weight`. With
+            ``classify=True`` they also train `predict`.
         graph : array-like or sparse matrix of shape (n_samples, n_samples), optional
             Non-negative affinities to use in place of the nearest-neighbour graph.
         ids : array-like of shape (n_samples,), optional
@@ -97,6 +113,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         texts : array-like of shape (n_samples,), optional
             The text that each row represents, to explain rows and to name clusters. They do not
             affect the map. The model stores those of up to 5,000 rows, cut to 500 characters.
+        embedding : array-like of shape (n_samples, n_components), optional
+            NUMAP only. A map of the rows to adopt, in place of computing one.
 
         Returns
         -------
@@ -104,23 +122,30 @@ class Estimator(TransformerMixin, BaseEstimator):
             The fitted estimator.
         """
         matrix, columns = validate_table(self, X)
-        self._fit(FitInput.validate(matrix, columns, y, graph, ids, texts), {})
+        self._fit(FitInput.validate(matrix, columns, y, graph, ids, texts, embedding), {})
         outputs, names = self._result.outputs, [self._output, "fiedler"]
         if len(self._result.indices) < matrix.shape[0]:
             outputs = self._transform(matrix, names, skip_missing=True)
         self.embedding_, self.fiedler_vector_ = (outputs[name].copy() for name in names)
         if classifier := self._result.embedder.classifier:
-            self.classes_ = np.array(np.ravel(np.asarray(y))[classifier.examples].tolist())
+            self.classes_ = np.array(np.ravel(np.asarray(unwrap(y)))[classifier.examples].tolist())
         return self
 
     def fit_transform(
-        self, X: Any, y: Any = None, *, graph: Any = None, ids: Any = None, texts: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        graph: Any = None,
+        ids: Any = None,
+        texts: Any = None,
+        embedding: Any = None,
     ) -> NDArray[np.float32]:
         """Fit the model, and return a copy of `embedding_`.
 
         Parameters
         ----------
-        X, y, graph, ids, texts
+        X, y, graph, ids, texts, embedding
             As in `fit`.
 
         Returns
@@ -128,14 +153,15 @@ class Estimator(TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_components)
             The embedding of the training rows.
         """
-        return self.fit(X, y, graph=graph, ids=ids, texts=texts).embedding_.copy()
+        self.fit(X, y, graph=graph, ids=ids, texts=texts, embedding=embedding)
+        return self.embedding_.copy()
 
     def transform(self, X: Any) -> NDArray[np.float32]:
         """Embed rows. The result for a row does not depend on the other rows.
 
         Parameters
         ----------
-        X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
+        X : array-like, data frame, sparse matrix or AnnData of shape (n_samples, n_features)
             Named columns are matched by name, in any order.
 
         Returns
@@ -151,7 +177,7 @@ class Estimator(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
+        X : array-like, data frame, sparse matrix or AnnData of shape (n_samples, n_features)
             The rows to classify.
 
         Returns
@@ -213,7 +239,10 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _fit(self, data: FitInput, source: Mapping[str, Any]) -> Self:
         """`fit` without `embedding_`, which the command line does not need."""
         self.__dict__.pop("_result", None)
-        config = self._config()
+        config = self._config(data)
+        if self.scale == "counts":
+            data = replace(data, matrix=as_sparse(data.matrix))
+        check_non_negative(data.matrix, self.get_params(), data.columns, config.missing_codes)
         context = self._context(data)
         with torch.inference_mode(False), torch.no_grad(), thread_pool():
             result = fit(data, config, context)
@@ -246,7 +275,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             warnings.warn(note, FitNote, stacklevel=3)
         return self
 
-    def _config(self) -> FitConfig:
+    def _config(self, data: FitInput) -> FitConfig:
         check_settings(self.get_params())
         return FitConfig(
             metric=self.metric,
@@ -257,7 +286,7 @@ class Estimator(TransformerMixin, BaseEstimator):
                 self.n_neighbors, self.kernel, self.radius, self.bandwidth, self.alpha
             ),
             spectral=SpectralConfig(self._n_modes, self.laplacian, self.solver, self.batch_size),
-            layout=self._layout(),
+            layout=self._layout_for(data),
             classify=self.classify,
             align_to=self.align_to,
             series=self.series if isinstance(self.series, str) else bool(self.series),
@@ -275,16 +304,21 @@ class Estimator(TransformerMixin, BaseEstimator):
             draw = int(np.random.default_rng(seed).integers(2**62))
             identity = [type(self).__name__, draw, world_size(), validate_codes(self.na)]
             settings = stored_settings(self.get_params()) | {"fit": identity}
-            tables = [table for table in (data.matrix, data.graph) if table is not None]
+            tables = data.tables(with_labels=bool(settings.get("target_weight")))
             checkpoints = Checkpoints(Path(self.checkpoint).expanduser(), settings, tables)
         progress = Progress(self.max_iter, bool(self.verbose) and rank() == 0, checkpoints, rng)
         return FitContext(resolve_device(self.device), rng, progress, notes=[])
 
     def _matrix(self, X: Any) -> Matrix:
         check_is_fitted(self)
+        X, manifest = unwrap(X), self._manifest
         if hasattr(X, "columns") or not hasattr(X, "shape"):
-            return as_matrix(X, self._manifest.columns, self._manifest.named_columns)
-        return validate_array(self, X)
+            counts = manifest.settings["scale"] == "counts"
+            matrix = as_matrix(X, manifest.columns, manifest.named_columns, counts)
+        else:
+            matrix = validate_array(self, X)
+        check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
+        return matrix
 
     def _transform(
         self, matrix: Matrix, names: list[str], skip_missing: bool = False

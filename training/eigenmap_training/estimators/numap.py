@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from eigenmap.errors import InputError
 from eigenmap_training.estimators.base import MapEstimator
 from eigenmap_training.estimators.docstrings import documented
+from eigenmap_training.layout.adopted import AdoptedLayout
 from eigenmap_training.layout.base import Layout
 from eigenmap_training.layout.numap import AnchoredLayout
 from eigenmap_training.layout.parametric import ParametricLayout
 from eigenmap_training.layout.spaces import UNIT_NORM_AXES, CurvedSpace
+from eigenmap_training.layout.supervision import Supervision
+from eigenmap_training.preprocessing.validation import FitInput
 
 
 @documented
@@ -24,6 +30,9 @@ class NUMAP(MapEstimator):
     ``NUMAP(refine=False, anchor=0)`` is the paper's algorithm [1]_: a residual network on the
     frozen GrEASE eigenfunctions, trained on UMAP's loss [3]_ alone. With a positive `anchor`, that
     network starts from the principal components and is penalised towards them.
+
+    With `target_weight`, labels shape the map. ``fit(X, embedding=Y)`` computes no map, and adopts
+    the coordinates Y instead.
 
     Parameters
     ----------
@@ -54,17 +63,43 @@ class NUMAP(MapEstimator):
     min_dist: float = 0.1
     refine: bool = True
     anchor: float = 1.0
+    target_weight: float = 0.0
     output_metric: str = "euclidean"
 
-    def _layout(self) -> Layout:
-        layout = AnchoredLayout if self.refine else ParametricLayout
+    def _layout_for(self, data: FitInput) -> Layout:
+        if data.embedding is not None:
+            return self._adopted_layout(data.embedding)
+        space, supervision = self._curved_space(), None
+        n_components = 3 if space else self.n_components
+        if self.target_weight > 0 and not self.refine:
+            raise InputError("target_weight needs refine=True.")
+        if not self.refine:
+            return ParametricLayout(n_components, self.min_dist, self.anchor, space)
+        if self.target_weight > 0:
+            supervision = Supervision.from_labels(data.labels, self.target_weight)
+        return AnchoredLayout(n_components, self.min_dist, self.anchor, space, supervision)
+
+    def _curved_space(self) -> CurvedSpace | None:
         if self.output_metric == "euclidean":
-            return layout(self.n_components, self.min_dist, self.anchor, None)
+            return None
         if self.n_components not in (2, 3):
             raise InputError(
                 f"a {self.output_metric} always has 3 columns: leave n_components at 2."
             )
         if self.align_to and not self.refine:
             raise InputError(f"on a {self.output_metric}, align_to needs refine=True.")
-        space = CurvedSpace(UNIT_NORM_AXES[self.output_metric])
-        return layout(3, self.min_dist, self.anchor, space)
+        return CurvedSpace(UNIT_NORM_AXES[self.output_metric])
+
+    def _adopted_layout(self, coordinates: NDArray[np.float64]) -> Layout:
+        changes = {
+            "align_to": self.align_to is not None,
+            "target_weight": self.target_weight > 0,
+            "refine": not self.refine,
+            "output_metric": self.output_metric != "euclidean",
+            # The default cannot be told from a choice, so it gives way to the embedding's width.
+            "n_components": self.n_components not in (2, coordinates.shape[1]),
+        }
+        if name := next(filter(changes.get, changes), None):
+            setting = f"{name}={getattr(self, name)!r}"
+            raise InputError(f"an embedding is adopted as it is, so it cannot go with {setting}.")
+        return AdoptedLayout(coordinates)

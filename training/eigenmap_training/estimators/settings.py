@@ -12,6 +12,7 @@ import numpy as np
 
 from eigenmap.affinity import KERNELS
 from eigenmap.errors import InputError
+from eigenmap.metric import METRICS
 from eigenmap.rows import format_names
 from eigenmap.spectrum import LAPLACIANS
 
@@ -82,7 +83,11 @@ SETTINGS = {
     "min_dist": Setting(
         float, "How loosely the map packs close rows, from 0 (tight clumps) to 1 (an even spread).",
         low=0, high=1),
-    "metric": Setting(str, "The distance between rows.", choices=("euclidean", "cosine")),
+    "metric": Setting(
+        str, "The distance between rows.",
+        "'jaccard' compares which values are not 0, and 'hamming' which are equal. For 'jaccard' "
+        "and 'manhattan' the graph uses the metric, and new rows are placed by the cosine and the "
+        "Euclidean distance.", choices=tuple(METRICS)),
     "kernel": Setting(
         str, "The edge weights of the graph whose Laplacian gives `spectral`.", choices=KERNELS),
     "radius": Setting(
@@ -109,6 +114,10 @@ SETTINGS = {
         "Larger values keep more of the large distances, and fewer neighbours. Under `align_to` "
         "with ``refine=True``, the old map takes the place of the components, at a fixed weight.",
         low=0, high=100),
+    "target_weight": Setting(
+        float, "How much the labels shape the map, from 0 (not at all) to 1.",
+        "Rows without a label, or with the label -1, take part as usual. It needs "
+        "``refine=True``.", low=0, high=1),
     "n_stages": Setting(
         int, "The number of maps, from coarse to fine. The last uses every mode.", low=2, high=32),
     "max_modes": Setting(int, "The number of modes of the last stage but one.", low=1, high=5000),
@@ -147,8 +156,11 @@ SETTINGS = {
         int, "The number of steps of each optimiser. 20 gives a quick, rough fit.",
         "None takes from 150 to 600, depending on the stage.", low=1, optional=True),
     "scale": Setting(
-        str, "Whether to standardise the columns; auto does so if their units seem to differ.",
-        choices=("none", "standard", "auto")),
+        str, "How to scale the columns: auto standardises them if their units seem to differ, "
+        "and counts prepares raw counts of genes.",
+        "It normalises each cell's total, takes logarithms, and reduces 2,000 variable genes to "
+        "at most 50 principal components.",
+        choices=("none", "standard", "auto", "counts")),
     "missing": Setting(
         str, "Refuse missing values, drop their rows from the fit, or fill in the column's median.",
         choices=("error", "drop", "fill")),

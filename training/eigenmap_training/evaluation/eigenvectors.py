@@ -17,10 +17,12 @@ _MIN_ROWS_PER_COMPONENT = 3
 
 def spectral_sin2(sample: EmbeddedSample) -> list[float] | None:
     """One value per mode, or None if the graph is too fragmented, as with a small `radius`."""
-    settings, unit = sample.model.manifest.settings, sample.model._scaler.unit
+    settings, scaler = sample.model.manifest.settings, sample.model._scaler
+    # The search below measures the Hamming distance itself, not that of the indicators.
+    unit = 1 if settings["metric"] == "hamming" else scaler.unit
     names = settings.keys() & {field.name for field in fields(GraphConfig)}
     config = GraphConfig(**{name: settings[name] for name in names})
-    kept = np.flatnonzero(duplicate_rank(sample.points) < config.max_duplicates)
+    kept = np.flatnonzero(duplicate_rank(scaler.transform(sample.rows)) < config.max_duplicates)
     if len(kept) < MIN_ROWS:
         return None
     search = ExactNeighbors(sample.points[kept], settings["metric"])

@@ -65,7 +65,7 @@ def embed_sample(
     rows = scaler.impute(table.rows[kept]).astype(np.float64)
     if (rows.max(axis=0) - rows.min(axis=0)).max() == 0:
         raise InputError("all the rows are identical, so there is nothing to score.")
-    points = scaler.transform(rows).astype(np.float64)
+    points = scaler.scale(rows).astype(np.float64)
 
     def row_name(row: int) -> str:
         return table.place(int(kept[row])) if table.ids is None else str(table.ids[kept[row]])

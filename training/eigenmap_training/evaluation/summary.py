@@ -7,8 +7,11 @@ def describe_sample(scores: EvaluationScores) -> str:
     """Which rows were scored, and with which distance."""
     taken = scores.scored_rows + scores.skipped_rows
     rows = f"{scores.scored_rows:,} rows" + f" sampled from {scores.rows:,}" * (taken < scores.rows)
-    metric = "Euclidean" if scores.metric == "euclidean" else scores.metric
-    columns = " between standardised columns" * (scores.scale == "standard")
+    metric = scores.metric if scores.metric in ("cosine", "correlation") else scores.metric.title()
+    columns = {
+        "standard": " between standardised columns",
+        "counts": " between the principal components of normalised counts",
+    }.get(scores.scale, "")
     output = "; with no map, the spectral coordinates are scored" * (scores.output != "map")
     return f"{rows}, by {metric} distance{columns}{output}"
 

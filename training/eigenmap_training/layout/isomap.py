@@ -10,13 +10,11 @@ from scipy.sparse.linalg import eigsh
 from torch import Tensor, nn
 
 from eigenmap.errors import InputError
-from eigenmap.neighbors import MIN_DISTANCE
-from eigenmap.scaling import row_norms
+from eigenmap.neighbors import MIN_DISTANCE, paired_distances
 from eigenmap.spectrum import Floats, component_labels, normalizing_factors
 from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.layout.base import Embedding, LayoutInput
 from eigenmap_training.neighbors.brute_force import nearest
-from eigenmap_training.neighbors.search import metric_distances
 from eigenmap_training.runtime.context import FitContext
 from eigenmap_training.runtime.devices import to_numpy
 from eigenmap_training.runtime.sampling import sample_indices, subsample
@@ -133,8 +131,9 @@ def _edges(
     points, n = sample.points, len(sample)
     width = points.nnz // n + 1 if sp.issparse(points) else points.shape[1]
     blocks = np.array_split(np.arange(len(heads)), 1 + len(heads) * width // _BLOCK_SIZE)
-    norms = np.concatenate([row_norms(points[heads[i]] - points[tails[i]]) for i in blocks])
-    distances = metric_distances(norms, sample.scaler.cosine).astype(float).clip(MIN_DISTANCE)
+    metric = sample.scaler.metric
+    lengths = [paired_distances(points[heads[i]], points[tails[i]], metric) for i in blocks]
+    distances = np.concatenate(lengths).astype(float).clip(MIN_DISTANCE)
     return sp.csr_array((distances, (heads, tails)), (n, n))
 
 

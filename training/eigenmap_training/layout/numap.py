@@ -16,6 +16,7 @@ from eigenmap_training.layout.base import Embedding, LayoutInput
 from eigenmap_training.layout.forces import Floats32
 from eigenmap_training.layout.initialization import cluster_separation, spectral_initialization
 from eigenmap_training.layout.spaces import CurvedSpace
+from eigenmap_training.layout.supervision import Supervision
 from eigenmap_training.layout.tsne import KLConfig, minimize_kl
 from eigenmap_training.preprocessing.pca import leading_components, rescale
 from eigenmap_training.runtime.context import FitContext
@@ -44,9 +45,11 @@ class AnchoredLayout:
     min_dist: float
     anchor: float
     space: CurvedSpace | None
+    supervision: Supervision | None = None
 
     def embed(self, data: LayoutInput, context: FitContext) -> Embedding:
         P = squared_laplace_probabilities(data.sample)
+        P = self.supervision.apply(P, data.sample) if self.supervision else P
         initialization, penalty = self._initialize(data, P)
         exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
         config = KLConfig(

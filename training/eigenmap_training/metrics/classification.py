@@ -40,8 +40,8 @@ def knn_accuracy(
         classified from the other rows (leave-one-out).
     n_neighbors : int, default=5
         The number of neighbours that vote.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `places`.
+    metric : str, default="euclidean"
+        The distance between `places`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.

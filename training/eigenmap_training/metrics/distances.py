@@ -31,8 +31,8 @@ def distance_rank(
         The input data. It is not scaled.
     places : array-like of shape (n_rows, n_components)
         The embedding of `rows`. Distances in it are Euclidean.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.

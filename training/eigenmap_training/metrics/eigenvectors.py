@@ -72,8 +72,8 @@ def grassmann_score(
         The embedding of `rows`. Distances in it are Euclidean.
     n_neighbors : int, default=50
         The number of neighbours in each graph.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.
@@ -146,8 +146,8 @@ def eigenvector_sin2(
         The edge weights.
     laplacian : {"random_walk", "symmetric", "unnormalized"}, default="random_walk"
         The normalisation of the Laplacian.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.

@@ -41,8 +41,8 @@ def neighbours_kept(
         The embedding of `rows`. Distances in it are Euclidean.
     n_neighbors : int, default=15
         The neighbourhood size k. It must be less than half the number of scored rows.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.
@@ -94,8 +94,8 @@ def trustworthiness(
         The embedding of `rows`. Distances in it are Euclidean.
     n_neighbors : int, default=15
         The neighbourhood size k. It must be less than half the number of scored rows.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.
@@ -146,8 +146,8 @@ def continuity(
         The embedding of `rows`. Distances in it are Euclidean.
     n_neighbors : int, default=15
         The neighbourhood size k. It must be less than half the number of scored rows.
-    metric : {"euclidean", "cosine"}, default="euclidean"
-        The distance between `rows`.
+    metric : str, default="euclidean"
+        The distance between `rows`: any `metric` that the estimators take.
     max_rows : int or None, default=5000
         Score a random sample of at most this many rows, or all of them if None. The time grows
         with its square.

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from eigenmap.errors import InputError
+from eigenmap.metric import METRICS
 from eigenmap.neighbors import ExactNeighbors
-from eigenmap.rows import Matrix
+from eigenmap.rows import Matrix, format_names
 
 # All pairwise distances are computed, so the time grows with the square of this.
 MAX_ROWS = 5000
@@ -19,9 +20,12 @@ MIN_ROWS = 3
 
 def exact_neighbors(points: Matrix, metric: str, name: str) -> ExactNeighbors:
     """A search over validated `points`. Error messages call them `name`."""
-    if metric not in ("euclidean", "cosine"):
-        raise InputError(f"metric must be 'euclidean' or 'cosine', not {metric!r}.")
-    return ExactNeighbors(check_matrix(points, name), metric)
+    if metric not in METRICS:
+        raise InputError(f"metric must be one of {format_names(list(METRICS))}, not {metric!r}.")
+    points = check_matrix(points, name)
+    if metric == "hellinger" and points.min() < 0:
+        raise InputError(f"the Hellinger distance needs {name} without negative values.")
+    return ExactNeighbors(points, metric)
 
 
 def sampled_searches(

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
 from eigenmap.scaling import Scaler, row_norms
+from eigenmap_training.preprocessing.encoders import CategoryModule, CountsModule
 from eigenmap_training.preprocessing.pca import principal_axes
 from eigenmap_training.preprocessing.scaling import ScalingConfig, fit_scaler
 from eigenmap_training.preprocessing.table import TrainingTable
@@ -58,11 +59,37 @@ class Projection(nn.Module):
         for name in ("fill", "shift", "gain"):
             values = getattr(scaler, name)
             self.register_buffer(name, None if values is None else to_tensor(values, axes.device))
+        counts, categories = scaler.counts, scaler.categories
+        self.counts = CountsModule(counts, axes.device) if counts else None
+        self.categories = CategoryModule(categories, axes.device) if categories else None
         self.register_buffer("axes", axes.contiguous())
         self.register_buffer("offset", -center)
-        self.has_residual = scaler.cosine or axes.shape[0] > axes.shape[1]
+        self.has_residual = scaler.metric.normalizes or axes.shape[0] > axes.shape[1]
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor | None]:
+        rows = self._unnormalized_points(rows).to(self._dtype)
+        products = rows @ self.axes.to(self._dtype)
+        if not self.has_residual:
+            return self._decompose(products, None)
+        norm = torch.linalg.vector_norm(rows, dim=1, keepdim=True)
+        if self.scaler.metric.normalizes:
+            # A row of zeros has no direction. It gets a residual of 1, which makes it novel.
+            return self._decompose(products / norm.clamp(min=1e-18), 1.0)
+        return self._decompose(products, norm * norm)
+
+    def project(self, points: Matrix) -> tuple[Tensor, Tensor]:
+        """`forward` for dense or sparse points that are already scaled, with 0 for no residual."""
+        if self._dtype == torch.float64:
+            points = points.astype(np.float64)
+        normalizes = self.scaler.metric.normalizes
+        squared_norm: Tensor | float | None = 1.0 if normalizes else None
+        if self.has_residual and not normalizes:
+            squared_norm = torch.from_numpy(row_norms(points)[:, None] ** 2).to(self.axes.device)
+        pca, residual = self._decompose(_products(points, self.axes), squared_norm)
+        return pca, torch.zeros_like(pca[:, :1]) if residual is None else residual
+
+    def _unnormalized_points(self, rows: Tensor) -> Tensor:
+        """`Scaler.transform` but for its last step, which is cheaper after the projection."""
         if self.fill is not None:
             missing = rows.isnan()
             for code in self.scaler.missing_codes:
@@ -72,25 +99,15 @@ class Projection(nn.Module):
             rows = rows - self.shift
         if self.gain is not None:
             rows = rows * self.gain
-        rows = rows.to(self._dtype)
-        products = rows @ self.axes.to(self._dtype)
-        if not self.has_residual:
-            return self._decompose(products, None)
-        norm = torch.linalg.vector_norm(rows, dim=1, keepdim=True)
-        if self.scaler.cosine:
-            # A row of zeros has no direction. It gets a residual of 1, which makes it novel.
-            return self._decompose(products / norm.clamp(min=1e-18), 1.0)
-        return self._decompose(products, norm * norm)
-
-    def project(self, points: Matrix) -> tuple[Tensor, Tensor]:
-        """`forward` for dense or sparse points that are already scaled, with 0 for no residual."""
-        if self._dtype == torch.float64:
-            points = points.astype(np.float64)
-        squared_norm: Tensor | float | None = 1.0 if self.scaler.cosine else None
-        if self.has_residual and not self.scaler.cosine:
-            squared_norm = torch.from_numpy(row_norms(points)[:, None] ** 2).to(self.axes.device)
-        pca, residual = self._decompose(_products(points, self.axes), squared_norm)
-        return pca, torch.zeros_like(pca[:, :1]) if residual is None else residual
+        for encoder in (self.counts, self.categories):
+            rows = rows if encoder is None else encoder(rows)
+        metric = self.scaler.metric
+        if metric.values is not None:
+            rows = rows.relu().sqrt() if metric.values == "sqrt" else (rows != 0).float()
+        if metric.centers:
+            rows = rows - rows[:, :1]
+            rows = rows - rows.mean(1, keepdim=True)
+        return rows
 
     def _decompose(
         self, products: Tensor, squared_norm: Tensor | float | None
@@ -118,7 +135,7 @@ def fit_projection(
     points = scaled_rows(table, subsample(train, size, rng), scaler)
     axes = principal_axes(points, MAX_COMPONENTS, rng, device)
     products = _products(points, axes)
-    is_large = len(train) > MAX_ROW_LANDMARKS and width > MAX_COMPONENTS
+    is_large = len(train) > MAX_ROW_LANDMARKS and points.shape[1] > MAX_COMPONENTS
     kept = _count_strong_components(products) if is_large else MAX_COMPONENTS
     return Projection(scaler, axes[:, :kept], products[:, :kept].mean(0), _dtype(products))
 

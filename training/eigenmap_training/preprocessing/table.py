@@ -69,7 +69,8 @@ def check_table(
     if width == 0:
         raise InputError("the table has no columns of numbers.")
     complete = np.ones(n, bool)
-    for start, chunk in dense_chunks(matrix):
+    is_clean = sp.issparse(matrix) and not codes and _are_float32(matrix.data)
+    for start, chunk in () if is_clean else dense_chunks(matrix):
         if cell := first_unusable(chunk, codes, allow_missing=missing != "error"):
             raise unusable_value(chunk[cell], start + cell[0], columns[cell[1]], _MISSING_ADVICE)
         if missing != "error":
@@ -94,10 +95,22 @@ def dense_chunks(matrix: Matrix) -> Iterator[tuple[int, NDArray[np.float32]]]:
         yield start, dense_float32(matrix[start : start + size])
 
 
+def as_sparse(matrix: Matrix) -> sp.csr_array:
+    """Convert to CSR without another dense copy."""
+    if sp.issparse(matrix):
+        return matrix
+    return sp.vstack([sp.csr_array(chunk) for _, chunk in dense_chunks(matrix)], "csr")
+
+
 def _stays_sparse(matrix: Matrix) -> bool:
     n, width = matrix.shape
     is_large = width > _MAX_DENSIFIED_COLUMNS and n * width > _MAX_DENSIFIED_CELLS
     return sp.issparse(matrix) and is_large
+
+
+def _are_float32(values: NDArray[np.number]) -> bool:
+    """Whether all are finite in float32."""
+    return first_unusable(dense_float32(values[None]), (), allow_missing=False) is None
 
 
 def _precision_notes(rows: NDArray[np.number], columns: list[str]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Validation of the arguments of `fit`: the table, labels, graph and missing-value codes."""
+"""Validation of the arguments of `fit`: the table, labels, graph, embedding and missing codes."""
 
 import numbers
 import warnings
@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from eigenmap.containers import unwrap
 from eigenmap.errors import InputError
 from eigenmap.metadata import as_ids, as_texts
 from eigenmap.rows import Matrix, as_matrix, format_names
+
+_MAX_COMPONENTS = 256
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class FitInput:
     graph: sp.csr_array | None
     ids: list[str | None] | None
     texts: list[str | None] | None
+    embedding: NDArray[np.float64] | None
 
     @classmethod
     def validate(
@@ -39,6 +43,7 @@ class FitInput:
         graph: Any = None,
         ids: Any = None,
         texts: Any = None,
+        embedding: Any = None,
     ) -> "FitInput":
         count, width = matrix.shape
         return cls(
@@ -49,7 +54,16 @@ class FitInput:
             graph=None if graph is None else _validate_graph(graph, count),
             ids=None if ids is None else as_ids(ids, count),
             texts=None if texts is None else as_texts(texts, count),
+            embedding=None if embedding is None else _validate_embedding(embedding, count),
         )
+
+    def tables(self, with_labels: bool) -> list[Matrix]:
+        """The two-dimensional arrays that determine the map, which identify a checkpoint."""
+        labels = (
+            self.labels.astype(str)[:, None] if with_labels and self.labels is not None else None
+        )
+        tables = self.matrix, self.graph, self.embedding, labels
+        return [table for table in tables if table is not None]
 
     def symmetric_graph(self, notes: list[str]) -> sp.csr_array | None:
         if (W := self.graph) is None:
@@ -64,6 +78,7 @@ def validate_table(estimator: BaseEstimator, X: Any) -> tuple[Matrix, list[str] 
 
     Sets the estimator's `n_features_in_` and `feature_names_in_`.
     """
+    X = unwrap(X)
     if hasattr(X, "columns"):
         keys = list(getattr(X, "column_names", X.columns))
         names = [str(key) for key in keys]
@@ -110,11 +125,33 @@ def _validate_graph(graph: Any, count: int) -> sp.csr_array:
     return W.tocsr()
 
 
+def _validate_embedding(embedding: Any, count: int) -> NDArray[np.float64]:
+    """A copy of the coordinates to adopt, of shape (count, n_components)."""
+    try:
+        Y = np.array(unwrap(embedding), np.float64)
+    except (TypeError, ValueError):
+        raise InputError("embedding must be an array of coordinates, one row for each.") from None
+    Y = Y[:, None] if Y.ndim == 1 else Y
+    if Y.ndim != 2 or len(Y) != count or not 1 <= Y.shape[1] <= _MAX_COMPONENTS:
+        raise InputError(
+            f"embedding must have {count:,} rows, as the table does, and from 1 to "
+            f"{_MAX_COMPONENTS} columns; its shape is {list(Y.shape)}."
+        )
+    if (is_bad := ~(np.abs(Y) <= np.finfo(np.float32).max).all(axis=1)).any():
+        row = int(is_bad.argmax())
+        raise InputError(
+            f"row {row} has a missing or infinite coordinate in the embedding: leave it out, and "
+            "place it with the fitted model.",
+            row=row,
+        )
+    return Y
+
+
 def _validate_labels(y: Any, count: int) -> NDArray[Any] | None:
     """One label for each row, convertible to text. A missing label becomes the empty string."""
     if y is None:
         return None
-    labels = np.asarray(y)
+    labels = np.asarray(unwrap(y))
     if labels.ndim == 0 or len(labels) != count:
         given = len(labels) if labels.ndim else 1
         raise InputError(f"there are {given:,} labels for {count:,} rows.")

@@ -27,11 +27,12 @@ def describe_clusters(
     outputs: Mapping[str, NDArray[Any]],
     labels: NDArray[np.str_] | None,
     reference: Reference,
-    points: Matrix,
+    features: Matrix,
+    feature_names: Sequence[str],
     gaussian: GaussianModel,
     manifest: Manifest,
 ) -> list[Cluster]:
-    """`outputs` and `labels` cover all embedded rows; `points` only the `reference` sample."""
+    """`outputs` and `labels` cover all embedded rows; `features` only the `reference` sample."""
     if reference.cluster is None:
         return []
     background = DocumentFrequencies.count(reference.texts or ())
@@ -44,7 +45,7 @@ def describe_clusters(
         name = (
             ("" if labels is None else _from_labels(labels[members]))
             or ", ".join(words[:_KEYWORDS_IN_NAME])
-            or _from_columns(points[sampled], gaussian, manifest.columns)
+            or _from_columns(features[sampled], gaussian, feature_names)
             or f"cluster {number}"
         )[:MAX_ID_LENGTH]
         name_counts[name] += 1
@@ -67,10 +68,10 @@ def _from_labels(labels: NDArray[np.str_]) -> str:
     return " / ".join(chosen) if sum(chosen.values()) >= _MIN_COVERAGE * counts.total() else ""
 
 
-def _from_columns(points: Matrix, gaussian: GaussianModel, columns: Sequence[str]) -> str:
-    if points.shape[0] == 0:
+def _from_columns(features: Matrix, gaussian: GaussianModel, columns: Sequence[str]) -> str:
+    if features.shape[0] == 0:
         return ""
-    effects = (points.mean(axis=0) - gaussian.mean) / gaussian.std
+    effects = (features.mean(axis=0) - gaussian.mean) / gaussian.std
     strongest = np.argsort(-np.abs(effects), kind="stable")[:_COLUMNS_IN_NAME]
     return ", ".join(
         f"{'high' if effects[j] > 0 else 'low'} {columns[j]}"

@@ -1,6 +1,7 @@
 """From a fit's result to the manifest and the files of one version of a model."""
 
 import msgspec
+import numpy as np
 
 from eigenmap.baseline import Baseline
 from eigenmap.explain import ExplanationParameters
@@ -26,10 +27,11 @@ def model_files(
         series = transform_rows(result.embedder, rows.series, manifest.columns, ["spectral"], False)
         series_regions = reference.regions.of(series["spectral"])
     baseline = Baseline.fit(rows.sample, scaler, rows.series, series_regions)
-    points = scaler.transform(rows.sample)
-    explanations = ExplanationParameters.fit(points, baseline)
+    explanations = ExplanationParameters.fit(rows.sample, scaler, baseline)
+    features = scaler.features(rows.sample)
+    names = np.array(manifest.columns, object)[scaler.feature_columns].tolist()
     clusters = describe_clusters(
-        result.outputs, rows.labels, reference, points, explanations.gaussian, manifest
+        result.outputs, rows.labels, reference, features, names, explanations.gaussian, manifest
     )
     return msgspec.structs.replace(manifest, outputs=outputs, clusters=clusters), {
         GRAPH_FILE: graph,
