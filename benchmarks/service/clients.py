@@ -29,10 +29,10 @@ Body = tuple[str, bytes]
 _TIMEOUT_SECONDS = 600
 
 
-def json_body(rows: NDArray[np.float32]) -> Body:
+def json_body(rows: NDArray[np.float32], **fields: object) -> Body:
     """Encode with the fewest digits that keep each value, which favours JSON."""
     shortest = [[float(text) for text in row] for row in rows.astype(str)]
-    return "application/json", json.dumps({"rows": shortest}).encode()
+    return "application/json", json.dumps({"rows": shortest, **fields}).encode()
 
 
 def npy_body(rows: NDArray[np.float32]) -> Body:

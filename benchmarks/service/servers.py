@@ -30,10 +30,12 @@ class ServerProcess:
         return sum(member.memory_info().rss for member in family) / 1e6
 
 
-def eigenmap_server(models: Path, *flags: str) -> AbstractContextManager[ServerProcess]:
+def eigenmap_server(
+    models: Path, *flags: str, **variables: str
+) -> AbstractContextManager[ServerProcess]:
     port, grpc_port = _free_ports()
     command = ["eigenmap", "serve", str(models), "--log-level", "warning", *flags]
-    return _running([*command, "--grpc-port", str(grpc_port)], port, grpc_port, {})
+    return _running([*command, "--grpc-port", str(grpc_port)], port, grpc_port, variables)
 
 
 def plain_server(service: str, model_file: Path) -> AbstractContextManager[ServerProcess]:

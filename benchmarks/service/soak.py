@@ -1,8 +1,11 @@
-"""Soak test: all transports for ten minutes, with viewers and new model versions.
+"""Soak test: a million requests over all transports, with texts, explanations and a webhook.
 
-It fails at the first error, or if memory grew. A quick run is too short to judge memory.
+Viewers come and go, and new model versions appear. It fails at the first error, if no webhook
+arrived, or if memory grew. It stops after an hour at most. A quick run, of 30 s, is too short to
+judge memory.
 """
 
+import secrets
 import shutil
 import statistics
 import sys
@@ -13,7 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from http.client import HTTPConnection
-from itertools import count
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import count, cycle
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +32,7 @@ from benchmarks.service.clients import (
     over_http,
     over_websocket,
 )
-from benchmarks.service.servers import ROOT, ServerProcess, eigenmap_server
+from benchmarks.service.servers import ServerProcess, eigenmap_server
 from benchmarks.tables import report
 from eigenmap.folder import versions
 from eigenmap.tables import to_arrow, to_csv
@@ -37,19 +41,42 @@ _MODEL = "/v1/models/digits"
 # The growth that the allocator's normal fluctuation stays below.
 _FLAT = 1.05
 _REQUESTS_A_CONNECTION = 200
+_REQUESTS, _MAX_SECONDS, _QUICK_SECONDS = 1_000_000, 3600, 30
+# The turns of these clients are not requests.
+_PASSIVE = ("viewer, reads", "viewer, stalled", "new versions")
 
 
 def main(quick: bool) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(shutil.copytree(ROOT / "models/digits", Path(scratch) / "digits"))
-        with eigenmap_server(folder) as server:
-            counts, memory = _soak(server, _mix(server, folder), 30 if quick else 600)
+    with tempfile.TemporaryDirectory() as scratch, _webhook() as (url, webhooks):
+        models = Path(scratch)
+        _fit(models)
+        with eigenmap_server(models, "--log-level", "error", EIGENMAP_WEBHOOK_URL=url) as server:
+            mix = _mix(server, models / "digits")
+            counts, memory = _soak(server, mix, _QUICK_SECONDS if quick else _MAX_SECONDS)
     fifths = [float(statistics.median(part)) for part in np.array_split(memory, 5)]
     report("soak", [{"client": name, "turns, no errors": done} for name, done in counts.items()])
-    report("soak_memory", [{"seconds": len(memory), "MB in each fifth": fifths}])
+    totals = {"requests": _requests(counts), "webhooks": len(webhooks), "seconds": len(memory)}
+    report("soak_memory", [totals | {"MB in each fifth": fifths}])
+    if not webhooks:
+        raise SystemExit("no webhook arrived.")
     # The first fifth fills the monitor's history and the allocator's pools.
     if not quick and fifths[-1] > _FLAT * fifths[1]:
         raise SystemExit("the server's memory grew.")
+
+
+def _fit(models: Path) -> None:
+    """Publish `digits`, and a copy called `alarms` whose alarm one client turns on and off."""
+    from eigenmap_training import NUMAP
+
+    rows, labels = load_digits(return_X_y=True)
+    NUMAP().fit(rows, labels, **_metadata(len(rows))).save(models / "digits")
+    shutil.copytree(models / "digits", models / "alarms")
+
+
+def _metadata(count: int) -> dict[str, list[str]]:
+    """Ids, and texts of random words that are longer than the server keeps."""
+    texts = [" ".join(secrets.token_hex(4) for _ in range(70)) for _ in range(count)]
+    return {"ids": [text[:8] for text in texts], "texts": texts}
 
 
 def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]:
@@ -59,8 +86,17 @@ def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]
     arrow = "application/vnd.apache.arrow.stream", to_arrow(table)
     npy = partial(over_http, server, f"{_MODEL}/embed?outputs=map", npy_body(rows))
     return {
-        "JSON, 1 row": (partial(embed, json_body(rows[:1])), 0.002),
-        "JSON, 1,000 rows": (partial(embed, json_body(rows[:1000])), 0.1),
+        "JSON, 1 row with a text": (partial(embed, json_body(rows[:1], **_metadata(1))), 0),
+        "JSON, 1,000 rows with texts": (
+            partial(embed, json_body(rows[:1000], **_metadata(1000))),
+            0.1,
+        ),
+        "/explain, 10 rows": (
+            partial(over_http, server, f"{_MODEL}/explain", json_body(rows[:10])),
+            0.1,
+        ),
+        "/traces": (partial(over_http, server, f"{_MODEL}/traces?start_row=0"), 2),
+        "alarm on and off": (partial(_alarm_source, server, rows[:1797]), 1),
         ".npy, 5,000 rows": (npy, 0.2),
         "CSV, 200 rows": (partial(embed, ("text/csv", to_csv(table))), 0.1),
         "Arrow, 200 rows": (partial(embed, arrow), 0.1),
@@ -80,28 +116,65 @@ def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]
 def _soak(
     server: ServerProcess, mix: dict[str, tuple[Client, float]], seconds: int
 ) -> tuple[dict[str, int], list[float]]:
-    over = threading.Event()
+    over, counts, memory = threading.Event(), dict.fromkeys(mix, 0), []
 
-    def keep_going(client: Client, pause: float) -> int:
-        done = 0
+    def keep_going(name: str, client: Client, pause: float) -> None:
         try:
             while not over.is_set():
                 with client() as ask:
                     while not over.wait(pause):
                         ask()
-                        if (done := done + 1) % _REQUESTS_A_CONNECTION == 0:
+                        counts[name] += 1
+                        if counts[name] % _REQUESTS_A_CONNECTION == 0:
                             break
         finally:
             over.set()
-        return done
 
     with ThreadPoolExecutor(len(mix)) as pool:
-        clients = {name: pool.submit(keep_going, *entry) for name, entry in mix.items()}
+        clients = [pool.submit(keep_going, name, *entry) for name, entry in mix.items()]
         try:
-            memory = [server.megabytes() for _ in range(seconds) if not over.wait(1)]
+            while len(memory) < seconds and _requests(counts) < _REQUESTS and not over.wait(1):
+                memory.append(server.megabytes())
         finally:
             over.set()
-    return {name: client.result() for name, client in clients.items()}, memory
+    for client in clients:
+        client.result()
+    return counts, memory
+
+
+def _requests(counts: dict[str, int]) -> int:
+    return sum(done for name, done in counts.items() if name not in _PASSIVE)
+
+
+@contextmanager
+def _alarm_source(server: ServerProcess, rows: np.ndarray) -> Iterator[Ask]:
+    """Alternate between a window of ordinary rows and one with a new group."""
+    ordinary = np.random.default_rng(0).permutation(rows)[:1000]
+    unusual = np.vstack([ordinary[:800], 16 - ordinary[800:]])
+    bodies = [json_body(each, **_metadata(1000)) for each in (unusual, ordinary)]
+    path = "/v1/models/alarms/embed"
+    with over_http(server, path, bodies[0]) as first, over_http(server, path, bodies[1]) as second:
+        asks = cycle([first, second])
+        yield lambda: next(asks)()
+
+
+@contextmanager
+def _webhook() -> Iterator[tuple[str, list[int]]]:
+    """Receive webhooks on loopback. Yields the URL, and the sizes of the bodies so far."""
+    sizes: list[int] = []
+
+    class WebhookHandler(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            sizes.append(len(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response_only(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), WebhookHandler) as receiver:
+        threading.Thread(target=receiver.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{receiver.server_port}/", sizes
+        finally:
+            receiver.shutdown()
 
 
 @contextmanager

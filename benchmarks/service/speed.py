@@ -64,7 +64,7 @@ def _rest(scratch: Path, race: Race, quick: bool) -> Iterator[Line]:
         peers["umap-learn"] = ("Umap", scratch / "umap")
     path = "/v1/models/mnist/embed?outputs=map"
     loads = [
-        ("one mnist row as JSON, requests/s", test[:1], json_body, 2),
+        ("one mnist row as JSON, requests/s", test[:1], json_body, 4),
         ("1,000 mnist rows as .npy, rows/s", test, npy_body, 5),
     ]
     with eigenmap_server(folder.parent) as ours:
