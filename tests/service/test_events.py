@@ -96,6 +96,17 @@ def test_the_sampler_keeps_all_rows_below_the_rate_limit_and_samples_above_it(mo
     assert [taken_in_the_tenth_second(rate) for rate in (2400, 80_000, 2400)] == [2400, 1000, 2400]
 
 
+def test_slow_ticks_under_load_do_not_enlarge_the_sample(monkeypatch):
+    ticks = itertools.count(step=4)
+    monkeypatch.setattr(sampling, "time", Mock(monotonic=lambda: next(ticks)))
+    sampler, allowances = sampling.RowSampler(window=1000), []
+    for rows in (50_000, 50_000, 50_000, 0, 50_000):
+        if rows:
+            sampler.add(Batch(np.zeros((rows, 1)), RequestOptions()))
+        allowances.append(getattr(sampler.take(at_least=0), "allowance", None))
+    assert allowances == [10_000, 1000, 1000, None, 10_000]
+
+
 def test_a_viewer_follows_a_new_version_and_ends_with_the_model(server, own):
     with server.events(own.name) as events:
         assert events.next("model")["version"] == 1

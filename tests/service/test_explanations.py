@@ -1,11 +1,16 @@
 """A fitted model of a series, with ids and texts: explanations, traces, clusters and lags."""
 
+import io
+import json
 import shutil
+import weakref
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import schemathesis
+import tritonclient.grpc
 
 from eigenmap import InputError, load
 from eigenmap.client import connect
@@ -17,7 +22,8 @@ from eigenmap_service.monitor.version import MonitoredStream
 from eigenmap_service.settings import ServerSettings
 from tests.service.test_openapi import CHECKS
 from tests.service.test_refusals import refusal
-from tests.service.test_rest import send
+from tests.service.test_rest import ARROW, NPY, send
+from tests.service.test_stream import ask, open_stream
 
 COLUMNS = ["inflow", "outflow", "heat", "pressure"]
 
@@ -27,7 +33,7 @@ def readings(count, seed):
     rng, state = np.random.default_rng(seed), np.zeros((count, 3))
     for row in range(1, count):
         state[row] = 0.8 * state[row - 1] + rng.normal(0, 0.6, 3)
-    state[:, 1] += 12 * (np.arange(count) // 50 % 2)
+    state[:, 1:] += 30 * (np.arange(count)[:, None] // 50 % 2)
     outflow = 2 * state[:, 0] + rng.normal(0, 0.1, count)
     return np.insert(state, 1, outflow, axis=1).astype(np.float32)
 
@@ -104,6 +110,40 @@ def test_rows_in_the_window_and_reference_rows_are_explained_by_number(server, p
     refusal(get(server, pump, "/explain", row=777, k=0), 400, "k must be")
 
 
+def test_cluster_is_an_output_of_every_protocol(server, pump, model):
+    rows, url = readings(100, seed=2), f"/v1/models/{pump}/embed"
+    wanted = model.embed(rows)["cluster"].tolist()
+    assert len(set(wanted)) > 1
+    assert get(server, pump, "").json()["clusters"] == model.clusters
+    assert get(server, pump, "/reference").json()["cluster"] == model.reference.cluster.tolist()
+    body = json.dumps({"rows": rows.tolist()})
+
+    def reply_as(media_type, **query):
+        return io.BytesIO(send(server, body, "application/json", media_type, url, **query).content)
+
+    tensor = tritonclient.grpc.InferInput("rows", [100, 4], "FP32").set_data_from_numpy(rows)
+    with (
+        open_stream(server, pump) as stream,
+        tritonclient.grpc.InferenceServerClient(server.grpc_address) as triton,
+        server.events(pump) as events,
+    ):
+        found = [
+            server.embed(pump, rows).json()["cluster"],
+            events.points(100)["cluster"],
+            pd.read_csv(reply_as("text/csv")).iloc[:, -1].tolist(),
+            pa.ipc.open_stream(reply_as(ARROW)).read_all().columns[-1].to_pylist(),
+            np.load(reply_as(NPY, outputs="cluster")).tolist(),
+            ask(stream, body)["cluster"],
+            triton.infer(pump, [tensor]).as_numpy("cluster").tolist(),
+            connect(server.url, pump).embed(rows)["cluster"].tolist(),
+            server.http.post("/embed", json={"model": pump, "rows": rows.tolist()}).json()[
+                "cluster"
+            ],
+        ]
+    assert found == [wanted] * len(found)
+    assert {type(clusters[0]) for clusters in found} == {int}
+
+
 def test_a_format_1_model_says_to_refit(server):
     refusal(server.http.post("/v1/models/rooms/explain", json={"rows": [[1, 2, 3]]}), 400, "refit")
     description, reference = (get(server, "rooms", route).json() for route in ("", "/reference"))
@@ -151,6 +191,14 @@ def test_during_an_alarm_the_responses_are_as_the_openapi_document_says(server, 
     assert replies[""]["explains"] is replies[""]["series"] is replies["/drift"]["drifted"] is True
     traced, blamed = ([c["name"] for c in replies[r]["columns"]] for r in ("/traces", "/drift"))
     assert traced == blamed != []
+
+
+def test_a_replaced_version_is_freed_without_the_garbage_collector(model):
+    stream = MonitoredStream(ServedModel("pump", 1, load(model.folder)), ServerSettings(), None, id)
+    stream.prepare()
+    loaded = weakref.ref(stream.served.model)
+    del stream
+    assert loaded() is None
 
 
 @pytest.mark.parametrize(

@@ -79,14 +79,16 @@ class RowSampler:
 
     def take(self, at_least: int) -> Arrivals | None:
         """Empty the queue. Up to `at_least` rows are allowed regardless of the rate limit."""
-        if not self._batches:
-            return None
         seconds = (now := time.monotonic()) - self._filled_at
         tokens = min(self._burst, self._tokens + seconds * _ROWS_PER_SECOND)
+        # Under sustained load the refill is not used, or a slow tick would make the next slower.
+        overloaded = self._tokens < 0 and self._arrived > tokens
         sampled = min(seconds, 1) * _SAMPLED_ROWS_PER_SECOND
-        allowance = min(self._held, int(max(tokens, sampled, at_least, 1)))
+        allowance = min(self._held, int(max(0 if overloaded else tokens, sampled, at_least, 1)))
         # Cap the deficit at one second's refill, so that sampling ends soon after the load does.
         self._tokens, self._filled_at = max(tokens - self._arrived, -_ROWS_PER_SECOND), now
+        if not self._batches:
+            return None
         arrivals = Arrivals(list(self._batches), self._arrived, allowance)
         self._batches.clear()
         self._held = self._arrived = 0

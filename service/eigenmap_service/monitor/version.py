@@ -2,8 +2,10 @@
 
 import logging
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -90,7 +92,9 @@ class MonitoredStream:
         """
         if first_call := not self.opened:
             self.opened = True
-            self._monitor = Monitor(self.served.model, self._window, on_alarm=self._on_alarm)
+            # A reference cycle would keep a replaced model in memory until a full collection.
+            on_alarm = partial(MonitoredStream._on_alarm, weakref.proxy(self))
+            self._monitor = Monitor(self.served.model, self._window, on_alarm=on_alarm)
         events = self._catch_up() if self.usable and not self._caught_up else []
         if first_call and not events:
             fields = {"model": self.served.name, "version": self.served.version}
