@@ -45,3 +45,28 @@ def test_numbers_with_blanks_are_predicted_as_numbers(digits, dtype):
     rows, labels = digits[0][:400], pd.Series(digits[1][:400], dtype=dtype)
     grease = GrEASE(20, classify=True, max_iter=50).fit(rows, labels.where(labels.index < 100))
     assert np.mean(grease.predict(rows) == labels) > 0.85
+
+
+def with_rare_class(distance):
+    """Three large classes, four rows of a rare one at `distance` from the first, and new rows."""
+    rng = np.random.default_rng(0)
+    centers = np.r_[15 * np.eye(6)[:3], [15 * np.eye(6)[0] + distance * np.eye(6)[5]]]
+    classes, new = np.repeat(range(4), [200, 200, 200, 4]), np.repeat(range(4), 50)
+    names = np.array(["a", "b", "c", "rare"])
+    return [(centers[c] + rng.normal(size=(len(c), 6)), names[c]) for c in (classes, new)]
+
+
+def test_a_class_of_four_rows_is_predicted_where_it_is_well_apart(tmp_path):
+    train, (new, true) = with_rare_class(12)
+    grease = GrEASE(3, classify=True, max_iter=100).fit(*train)
+    served = eigenmap.load(grease.save(tmp_path)).embed(new)["label"]
+    assert np.mean(served[true == "rare"] == "rare") > 0.9
+    assert (served == true)[true != "rare"].all()
+    assert not any("rarely be predicted" in note for note in grease.notes_)
+
+
+def test_a_class_of_four_rows_inside_another_gets_a_note():
+    train, (new, true) = with_rare_class(0)
+    grease = GrEASE(3, classify=True, max_iter=100).fit(*train)
+    assert any("'rare' will rarely be predicted" in note for note in grease.notes_)
+    assert (grease.predict(new) == true)[true != "rare"].all()
