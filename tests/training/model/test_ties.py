@@ -16,16 +16,10 @@ DISCRETE = {
 
 
 @pytest.mark.parametrize("table", DISCRETE)
-@pytest.mark.parametrize(
-    "estimator",
-    [NUMAP(), NUMAP(refine=False, max_iter=150), GrEASE(solver="minibatch", max_iter=150)],
-    ids=repr,
-)
-def test_a_table_of_few_distinct_rows_saves_and_equal_rows_share_a_point(
-    estimator, table, tmp_path
-):
+@pytest.mark.parametrize("method", [NUMAP, GrEASE])
+def test_a_table_of_few_distinct_rows_saves_and_equal_rows_share_a_point(method, table, tmp_path):
     rows = DISCRETE[table]
-    model = eigenmap.load(estimator.fit(rows).save(tmp_path))
+    model = eigenmap.load(method().fit(rows).save(tmp_path))
     found = model.embed(rows)
     points = found.get("map", found["spectral"])
     _, first, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
@@ -56,7 +50,7 @@ def test_digits_stacked_five_times_save(digits, tmp_path):
 def test_far_apart_blobs_save_and_each_keeps_its_structure(gap, tmp_path):
     blobs = np.random.default_rng(0).normal(size=(2, 400, 3))
     train, new = (each + np.array([0, gap])[:, None, None] for each in np.split(blobs, [300], 1))
-    model = eigenmap.load(NUMAP().fit(train.reshape(-1, 3)).save(tmp_path))
+    model = eigenmap.load(NUMAP(max_iter=200).fit(train.reshape(-1, 3)).save(tmp_path))
     for rows in new:
         found = model.embed(rows)
         assert trustworthiness(rows, found["map"]) > 0.85

@@ -125,8 +125,8 @@ def digit_scores(digits, tmp_path_factory):
 
 @pytest.mark.parametrize(
     "chosen",
-    [np.tile(np.arange(400), 3), np.arange(400).repeat(20), np.r_[:400, :100, :100]],
-    ids=["stacked", "in runs of 20", "only some"],
+    [np.tile(np.arange(400), 3), np.arange(400).repeat(17), np.r_[:400, :100, :100]],
+    ids=["stacked", "in runs of 17", "only some"],
 )
 def test_near_duplicates_change_neither_the_novel_share_nor_the_accuracy(digit_scores, chosen):
     (plain_share, plain_accuracy, _), score = digit_scores

@@ -50,7 +50,7 @@ def fit_embedders(
         landmarks = Landmarks(centers, rng)
         unseen = cross_validate(split, None if keeps_rows else centers, rng)
         fade = fit_fade(unseen)
-        novelty = fit_novelty(unseen, pca[unique], projection.has_residual, split.series)
+        novelty = fit_novelty(unseen, split)
     if embedding is not None and not isinstance(embedding.coordinates, nn.Module):
         Y, spectral = to_tensor(embedding.coordinates, pca.device), eigenfunctions.network
         fallback = fit_fallback(sample, Y, landmarks, fade.distance, spectral, rng, progress)

@@ -5,8 +5,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from eigenmap.rows import dense_float32
+from eigenmap.scaling import row_norms
+from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.novelty.folds import UnseenRows
-from eigenmap_training.novelty.score import NoveltyScore, ResidualTerm, neighbor_term
+from eigenmap_training.novelty.score import EmptyRowTerm, NoveltyScore, ResidualTerm, neighbor_term
+from eigenmap_training.novelty.split import Split
 from eigenmap_training.out_of_sample.maps import Fade
 from eigenmap_training.runtime.devices import to_numpy
 
@@ -29,13 +33,15 @@ _FADE_PER_TAIL = 3.0
 _TINY = 1e-24
 
 
-def fit_novelty(unseen: UnseenRows, pca: Tensor, has_residual: bool, series: bool) -> NoveltyScore:
-    """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows `pca`.
+def fit_novelty(unseen: UnseenRows, split: Split) -> NoveltyScore:
+    """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows.
 
     A series wanders along its slow directions, much farther than its offsets suggest. Other rows
     are whitened only as far as that shortens the tail of their scores. It lengthens the tail where
     the weak directions are columns that are rarely on, such as the border of an image.
     """
+    sample, series = split.sample, split.series
+    pca = sample.pca[sample.is_unique]
     n, width = pca.shape
     folds = unseen.offsets.split(unseen.fold_sizes)
     parts = (pca - pca.mean(0)).tensor_split(len(folds)) if series else folds
@@ -53,12 +59,14 @@ def fit_novelty(unseen: UnseenRows, pca: Tensor, has_residual: bool, series: boo
     choice = int(np.argmax(tails <= _TAIL_TOLERANCE * tails.min()))
     squared, (variances, axes) = candidates[choice], _spectrum(total)
     typical = float(squared.median())
-    term = _residual_term(unseen, typical) if has_residual else None
+    term = _residual_term(unseen, typical) if sample.builder.projection.has_residual else None
     if term is not None:
         squared = squared + term(unseen.residual)
     threshold = _quantile(squared, unseen, 1 - _TAIL_SHARE)
     term = term and term._replace(scale=term.scale * threshold)
-    return NoveltyScore(axes / (variances + ridges[choice]).sqrt() / threshold, term)
+    return NoveltyScore(
+        axes / (variances + ridges[choice]).sqrt() / threshold, term, _empty_row_term(sample)
+    )
 
 
 def fit_fade(unseen: UnseenRows) -> Fade:
@@ -100,6 +108,16 @@ def _residual_term(unseen: UnseenRows, typical: float) -> ResidualTerm:
     floor = 0.002 * (float(unseen.pca.norm(dim=1).median()) + residuals.mean()) + _TINY**0.5
     deviation = max(float(residuals.std()), floor)
     return ResidualTerm(float(residuals.mean()), _RESIDUAL_DEVIATIONS * deviation / typical**0.5)
+
+
+def _empty_row_term(sample: TrainingSample) -> EmptyRowTerm | None:
+    """In a wide table that is mostly zeros, a row under half as long as any other is unusual."""
+    projection = sample.builder.projection
+    is_sparse = np.mean(dense_float32(sample.points[:: 1 + len(sample) // 20]) == 0) > 0.5
+    if not projection.has_residual or sample.scaler.cosine or not is_sparse:
+        return None
+    shortest = float(row_norms(sample.points).min())
+    return EmptyRowTerm(projection.offset, shortest / 2) if shortest**2 > _TINY else None
 
 
 def _quantile(squared: Tensor, unseen: UnseenRows, level: float) -> float:

@@ -24,6 +24,25 @@ class ResidualTerm(NamedTuple):
         return ((squared_residual.sqrt() - self.mean) / self.scale).clamp(0, _RANGE**0.5).square()
 
 
+class EmptyRowTerm(nn.Module):
+    """4 for a row of zeros, falling to 0 at the given `norm`. `origin` is such a row in PCA space.
+
+    Among sparse rows of many columns, the empty row is nearer to every row than any other is, so no
+    distance can make it novel.
+    """
+
+    origin: Tensor
+
+    def __init__(self, origin: Tensor, norm: float) -> None:
+        super().__init__()
+        self.register_buffer("origin", origin.clone())
+        self._squared_norm = norm**2
+
+    def forward(self, pca: Tensor, squared_residual: Tensor) -> Tensor:
+        squared_norm = (pca - self.origin).square().sum(1) + squared_residual
+        return 4 * (1 - squared_norm / self._squared_norm).clamp(min=0)
+
+
 class NoveltyScore(nn.Module):
     """Maps rows in PCA coordinates to their novelty (n,), whose threshold is 1.
 
@@ -33,14 +52,20 @@ class NoveltyScore(nn.Module):
         Includes the threshold, as does the scale of `residual_term`.
     residual_term : ResidualTerm or None
         None if the axes span all columns.
+    empty_row_term : EmptyRowTerm or None
     """
 
     whitening: Tensor
 
-    def __init__(self, whitening: Tensor, residual_term: ResidualTerm | None) -> None:
+    def __init__(
+        self,
+        whitening: Tensor,
+        residual_term: ResidualTerm | None,
+        empty_row_term: EmptyRowTerm | None,
+    ) -> None:
         super().__init__()
         self.register_buffer("whitening", whitening.contiguous())
-        self.residual_term = residual_term
+        self.residual_term, self.empty_row_term = residual_term, empty_row_term
 
     def forward(
         self, pca: Tensor, residual: Tensor | None, landmarks: Landmarks, nearest: NearestLandmarks
@@ -55,6 +80,8 @@ class NoveltyScore(nn.Module):
         squared = neighbor_term(offsets, nearest.distances)
         if self.residual_term is not None and residual is not None:
             squared = squared + self.residual_term(residual.squeeze(1))
+        if self.empty_row_term is not None and residual is not None:
+            squared = squared + self.empty_row_term(pca, residual.squeeze(1))
         return squared.sqrt()
 
 

@@ -17,18 +17,21 @@ _LAG = 4
 # The share of short steps that are the smaller: 0.5 for independent rows, 0.65 for an AR(1)
 # process with coefficient 0.7, and 0.72 for a random walk.
 _MIN_SHARE = 0.65
-_MIN_CALM_SHARE = 0.53
 # This share of the columns must pass. Many sensors read mostly noise.
 _COLUMN_SHARE = 0.1
 # A column that rises, or falls, in this share of its changes is a sort key or a counter.
 _MONOTONE_SHARE = 0.85
+# A table sorted into small classes: a tenth of its steps are at least this share of the distance
+# between unrelated rows, and at least this many times the median step.
+_JUMP_SHARE = 0.9
+_JUMP_RATIO = 2.5
 
 
 def is_series(table: TrainingTable) -> bool:
     """Whether rows are clearly closer to the next row than to a later one.
 
-    This is a sign test for each column. It is repeated on the third of the windows with the least
-    spread: in a table sorted by class those lie within one class, where the order means nothing.
+    This is a sign test for each column. Within the classes of a sorted table the order means
+    nothing, so it fails the test, unless the classes have under ten rows each.
     """
     if len(table.usable) < _MIN_ROWS:
         return False
@@ -36,12 +39,7 @@ def is_series(table: TrainingTable) -> bool:
     steps = windows[..., 1] - windows[..., 0]
     rises, falls = (steps > 0).sum(0), (steps < 0).sum(0)
     windows = windows[:, np.maximum(rises, falls) < _MONOTONE_SHARE * (rises + falls)]
-    if not windows.size:
-        return False
-    ranges = np.nan_to_num(np.ptp(windows, axis=2))
-    spread = (ranges / ranges.mean(0).clip(1e-30)).sum(1)
-    calm = windows[spread <= np.quantile(spread, 1 / 3)]
-    return _short_step_share(windows) > _MIN_SHARE and _short_step_share(calm) > _MIN_CALM_SHARE
+    return bool(windows.size) and _short_step_share(windows) > _MIN_SHARE and not _jumps(windows)
 
 
 def _windows(table: TrainingTable) -> NDArray[np.float64]:
@@ -55,6 +53,16 @@ def _windows(table: TrainingTable) -> NDArray[np.float64]:
         if len(rows) > _LAG:
             windows.append(sliding_window_view(rows, _LAG + 1, axis=0))
     return np.concatenate(windows)
+
+
+def _jumps(windows: NDArray[np.float64]) -> bool:
+    """Whether the rows often jump to an unrelated place, and stay close in between."""
+    rows, following = windows[..., 0], windows[..., 1]
+    unrelated = np.random.default_rng(0).permutation(rows)
+    steps, spans = (np.nan_to_num(np.abs(each - rows)) for each in (following, unrelated))
+    weights = 1 / spans.mean(0).clip(1e-30)
+    median, high = np.quantile(steps @ weights, [0.5, 0.9])
+    return bool(high > max(_JUMP_SHARE * np.median(spans @ weights), _JUMP_RATIO * median))
 
 
 def _short_step_share(windows: NDArray[np.float64]) -> float:
