@@ -41,7 +41,7 @@ def fit_novelty(unseen: UnseenRows, split: Split) -> NoveltyScore:
     the weak directions are columns that are rarely on, such as the border of an image.
     """
     sample, series = split.sample, split.series
-    pca = sample.pca[sample.is_unique]
+    pca = sample.pca[np.flatnonzero(sample.is_unique)]
     n, width = pca.shape
     folds = unseen.offsets.split(unseen.fold_sizes)
     parts = (pca - pca.mean(0)).tensor_split(len(folds)) if series else folds
@@ -114,7 +114,7 @@ def _empty_row_term(sample: TrainingSample) -> EmptyRowTerm | None:
     """In a wide table that is mostly zeros, a row under half as long as any other is unusual."""
     projection = sample.builder.projection
     is_sparse = np.mean(dense_float32(sample.points[:: 1 + len(sample) // 20]) == 0) > 0.5
-    if not projection.has_residual or sample.scaler.cosine or not is_sparse:
+    if not projection.has_residual or sample.scaler.metric.normalizes or not is_sparse:
         return None
     shortest = float(row_norms(sample.points).min())
     return EmptyRowTerm(projection.offset, shortest / 2) if shortest**2 > _TINY else None
