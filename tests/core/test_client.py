@@ -23,6 +23,7 @@ def server(tmp_path_factory, example_folder):
     folder = tmp_path_factory.mktemp("models")
     shutil.copytree(example_folder, folder / "digits")
     publish_tiny(folder / "every output", outputs=EVERY_OUTPUT)
+    publish_tiny(folder / "genes", settings={"scale": "counts"})
     for name in ("tagged", "split", "updated"):
         publish_tiny(folder / name)
     with Server(folder, api_key=KEY, max_rows=300) as running:
@@ -58,6 +59,12 @@ def test_outputs_equal_the_local_models_in_value_type_and_order(server, digits, 
 def test_rows_may_have_any_form_and_outputs_any_type(server, convert):
     with connect(server.url, "every output", KEY) as remote:
         assert_answers(remote.embed(convert(some_rows(40))), some_rows(40), EVERY_OUTPUT)
+
+
+def test_genes_that_a_frame_lacks_are_zeros_as_for_a_local_model(server):
+    frame = pd.DataFrame({"light": [3], "heat": [1]})
+    with connect(server.url, "genes", KEY) as remote, pytest.warns(UserWarning, match="genes"):
+        assert_answers(remote.embed(frame), [[1, 0, 3]])
 
 
 def test_ids_texts_and_labels_reach_the_monitor(server):

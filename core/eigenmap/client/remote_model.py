@@ -226,7 +226,8 @@ class RemoteModel:
             manifest, version = self.manifest, self._version
         else:  # names may be matched, and a newer version may order its columns differently
             manifest, version = self._describe()
-        return as_matrix(rows, manifest.columns, manifest.named_columns), version
+        counts = manifest.settings.get("scale") == "counts"
+        return as_matrix(rows, manifest.columns, manifest.named_columns, counts), version
 
     def _describe(self) -> tuple[Manifest, int]:
         description = self._call("", version=self._version)
