@@ -1,8 +1,8 @@
-"""The dashboard in headless Chromium, with 50,000 points on show while 2,000 a second arrive.
+"""The dashboard in headless Chromium, with 50,000 points drawn while 2,000 a second arrive.
 
-A real server gets the rows from `eigenmap replay`. Each page is timed while it is watched, and
-while it is dragged; a frame is a turn at which the page could answer input, redrawn or not. If
-plotly is installed, its WebGL scatter plot draws the same feed as a peer; without a graphics card,
+A real server gets the rows from `eigenmap replay`. Each page is timed while idle and while it is
+dragged. A frame is a call of requestAnimationFrame, whether or not the map was redrawn. If plotly
+is installed, its WebGL scatter plot draws the same stream for comparison. Without a graphics card,
 Chromium runs WebGL in software.
 """
 
@@ -27,13 +27,13 @@ RATE, POINTS = 2000, 50_000
 MODELS = Path(__file__).parent.parent / "models"
 WINDOW = {"width": 1440, "height": 860}
 
-# The time between frames is how long any input may have to wait.
+# The time between frames is an upper bound on the input latency.
 RECORD_FRAMES = """() => {
-    const mine = (window.gaps = []);
+    const gaps = (window.gaps = []);
     let last = performance.now();
     const frame = () => {
-        mine.push(-last + (last = performance.now()));
-        if (window.gaps === mine) requestAnimationFrame(frame);
+        gaps.push(-last + (last = performance.now()));
+        if (window.gaps === gaps) requestAnimationFrame(frame);
     };
     requestAnimationFrame(frame);
 }"""
@@ -61,12 +61,12 @@ PLOTLY_FEED = """async (most) => {
 
 
 def main(quick: bool) -> None:
-    filling, seconds = (2, 2) if quick else (POINTS / RATE + 3, 10)
+    warm_up, seconds = (2, 2) if quick else (POINTS / RATE + 3, 10)
     peer = importlib.util.find_spec("plotly")
     pages = [("eigenmap", 1), ("eigenmap", 2), *([("plotly", 1)] if peer else [])]
     results = []
-    with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        data = save_rows(Path(scratch), int(RATE * (filling + 2 * seconds + 30)))
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        data = save_rows(Path(folder), int(RATE * (warm_up + 2 * seconds + 30)))
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for name, ratio in pages:
             page = browser.new_page(viewport=WINDOW, device_scale_factor=ratio)
@@ -76,7 +76,7 @@ def main(quick: bool) -> None:
                 flags = [f"--url={server.url}", f"--rate={RATE}"]
                 with subprocess.Popen([*command, *flags], stderr=subprocess.DEVNULL) as replay:
                     try:
-                        page.wait_for_timeout(1000 * (filling + 2))
+                        page.wait_for_timeout(1000 * (warm_up + 2))
                         for action in ("watched", "dragged"):
                             measures = measure(page, server, seconds, action == "dragged")
                             results.append({"page": name, "pixel ratio": ratio, "while": action})
@@ -87,7 +87,7 @@ def main(quick: bool) -> None:
 
 
 def save_rows(folder: Path, count: int) -> str:
-    """Digits with a little noise, so that no two land on one spot."""
+    """Digits with a little noise, so that no two have the same position."""
     rng, (digits, _) = np.random.default_rng(0), load_digits(return_X_y=True)
     rows = rng.choice(digits, count) + rng.normal(0, 0.7, (count, digits.shape[1]))
     np.save(folder / "rows.npy", rows.astype(np.float32))
@@ -103,11 +103,11 @@ def open_plotly(page: Page, url: str) -> None:
 
 
 def measure(page: Page, server: Server, seconds: float, drag: bool) -> dict[str, object]:
-    tools = page.context.new_cdp_session(page)
-    tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("Performance.enable", {"timeDomain": "threadTicks"})
 
     def busy() -> float:
-        metrics = tools.send("Performance.getMetrics")["metrics"]
+        metrics = devtools.send("Performance.getMetrics")["metrics"]
         return next(entry["value"] for entry in metrics if entry["name"] == "TaskDuration")
 
     points = int(page.get_attribute("#plot", "aria-label").split()[0].replace(",", ""))

@@ -14,7 +14,7 @@ class _Proxy(socketserver.ThreadingTCPServer):
 
     @contextmanager
     def cut(self):
-        """Open streams end, and new requests get the proxy's own error."""
+        """Close the open streams, and answer 502 to new requests."""
         self.is_cut = True
         yield
         self.is_cut = False
@@ -22,7 +22,7 @@ class _Proxy(socketserver.ThreadingTCPServer):
 
 @contextmanager
 def prefix_proxy(prefix, port):
-    """Its `url` leads to the server on `port`. Nothing outside the prefix does."""
+    """Forward requests under the proxy's `url` to `port`, and answer 404 to all others."""
 
     class Handler(socketserver.StreamRequestHandler):
         rbufsize = 0

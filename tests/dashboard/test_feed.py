@@ -1,4 +1,4 @@
-"""The page as traffic comes and goes, and as the server changes under it."""
+"""The page under changing traffic, new model versions and lost connections."""
 
 import subprocess
 import time
@@ -56,7 +56,7 @@ def test_the_alarm_rises_and_clears_and_can_be_scrubbed_back_to(server, new_mode
     viewer.expect_rows(200)
 
 
-def test_a_pause_holds_the_picture_and_loses_nothing(server, new_model, visit):
+def test_a_pause_freezes_the_map_and_loses_nothing(server, new_model, visit):
     name = new_model()
     server.embed(name, some_rows(10))
     paused, live = visit(server.url, name), visit(server.url, name)
@@ -115,7 +115,7 @@ def test_a_dropped_csv_is_placed_but_not_monitored(server, new_model, visit):
     assert "400" in viewer.errors.pop()
 
 
-def test_it_signs_in_behind_a_prefix_and_outlives_cuts_and_restarts(tmp_path, visit):
+def test_it_signs_in_behind_a_prefix_and_survives_disconnections_and_restarts(tmp_path, visit):
     settings = {"port": free_port(), "api_key": "sesame", "wait_for": "/livez"}
     with prefix_proxy("/maps", settings["port"]) as proxy:
         with Server(tmp_path, **settings) as server:

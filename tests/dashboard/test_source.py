@@ -1,4 +1,4 @@
-"""The page's own files."""
+"""Static checks of the page's source files."""
 
 import re
 import subprocess
@@ -13,6 +13,7 @@ from scipy.spatial.distance import pdist
 import eigenmap_service.dashboard
 
 FOLDER = Path(eigenmap_service.dashboard.__file__).parent
+BIOME = Path(sys.executable).with_name("biome")
 
 # On linear RGB, at full severity: Machado, Oliveira and Fernandes (2009).
 VISIONS = {
@@ -27,18 +28,19 @@ TO_OKLAB = [[0.210, 0.794, -0.004], [1.978, -2.429, 0.451], [0.026, 0.783, -0.80
 JUST_NOTICEABLE = 0.02
 
 
+@pytest.mark.skipif(not BIOME.exists(), reason="Biome has a wheel only for Linux on x86-64")
 def test_the_modules_and_styles_pass_the_linter_and_the_formatter():
-    command = [Path(sys.executable).with_name("biome"), "ci", "--error-on-warnings", "--colors=off"]
+    command = [BIOME, "ci", "--error-on-warnings", "--colors=off"]
     run = subprocess.run(command, cwd=FOLDER, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
     assert int(re.search(r"Checked (\d+)", run.stdout)[1]) >= len(list(FOLDER.rglob("*.js")))
 
 
 @pytest.mark.parametrize("vision", VISIONS)
-def test_label_colours_stay_apart_in_both_themes(vision):
+def test_label_colors_stay_apart_in_both_themes(vision):
     light, dark = re.findall(r"--labels:([^;]+);", (FOLDER / "static/theme.css").read_text())
     for palette in (light, dark):
-        rgb = np.array([to_rgb(colour) for colour in palette.split()])
+        rgb = np.array([to_rgb(color) for color in palette.split()])
         linear = np.where(rgb < 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
         seen = np.clip(linear @ np.transpose(VISIONS[vision]), 0, 1)
         oklab = np.cbrt(seen @ np.transpose(TO_CONES)) @ np.transpose(TO_OKLAB)

@@ -1,4 +1,4 @@
-"""The dashboard in a real browser, seen as a person sees it: in pixels, words and downloads."""
+"""A page object for the dashboard, which checks only its pixels, text and downloads."""
 
 import io
 from base64 import b64decode
@@ -53,11 +53,29 @@ class Viewer:
         address = self.page.evaluate("document.getElementById('plot').toDataURL()")
         return np.round(255 * imread(io.BytesIO(b64decode(address.split(",")[1])))[..., :3])
 
+    def red_pixels(self):
+        """[n, 2] positions of the pixels in the colour of novel rows."""
+        return np.argwhere(self._is_red())[:, ::-1]
+
+    def _is_red(self):
+        return (np.abs(self.pixels() - ALARM) < [30, 70, 70]).all(axis=2)
+
+    def boxes(self, selector):
+        """The text of each element, with its [left, top, right, bottom] on the canvas."""
+        self.wait_for_frame()
+        script = """elements => elements.map(element => {
+            const { x, y } = document.getElementById("plot").getBoundingClientRect();
+            const { left, top, right, bottom } = element.getBoundingClientRect();
+            return [element.textContent, [left - x, top - y, right - x, bottom - y]];
+        })"""
+        found = self.page.eval_on_selector_all(selector, script)
+        return [(text, np.array(box)) for text, box in found]
+
     def novel_marks(self, count):
-        """[count, 2] places of the red marks on the canvas, from left to right."""
+        """[count, 2] positions of the red marks on the canvas, from left to right."""
 
         def found():
-            red = np.abs(self.pixels() - ALARM).max(axis=2) < 70
+            red = self._is_red()
             numbers, total = ndimage.label(red)
             return total == count and ndimage.center_of_mass(red, numbers, range(1, count + 1))
 

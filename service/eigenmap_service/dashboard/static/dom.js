@@ -15,12 +15,6 @@ function filled(element, { style, ...attributes }, children) {
   return element;
 }
 
-/** On a narrow screen the map is below the panels, so scroll it into view. */
-export function revealMap() {
-  const behavior = matchMedia("(prefers-reduced-motion: reduce)").matches ? "auto" : "smooth";
-  byId("frame").scrollIntoView({ block: "nearest", behavior });
-}
-
 /** Skips an unchanged text, which a screen reader would announce again. */
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;

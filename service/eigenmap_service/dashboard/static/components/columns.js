@@ -6,13 +6,12 @@ import { distinguishable, percent } from "../numbers.js";
 export function columnTable(columns) {
   const headings = ["Column", "Value", "Expected", "Blame"].map((text) => html("th", {}, text));
   const lines = columns.map(({ name, value, expected, share }) => {
-    const bar = html("i", { style: { width: percent(share) } });
     return html(
       "tr",
       {},
-      html("td", { title: name }, name),
+      html("td", {}, name),
       ...distinguishable(value, expected).map((text) => html("td", {}, text)),
-      html("td", { class: "share" }, bar, percent(share)),
+      html("td", {}, percent(share)),
     );
   });
   const head = html("thead", {}, html("tr", {}, ...headings));

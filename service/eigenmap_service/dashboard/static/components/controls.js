@@ -30,7 +30,7 @@ function configure(model) {
   fields.t.max = steps.length - 1;
   fields.stage.max = model.stages - 1;
   const hasClusters = model.clusterNames.size > 0;
-  fields.color.querySelector("[value=cluster]").hidden = !hasClusters;
+  fields.color.querySelector("[value=cluster]").disabled = !hasClusters;
   if (["label", "cluster"].includes(state.color)) {
     update({ color: hasClusters && !model.labels.length ? "cluster" : "label" });
   }

@@ -1,7 +1,7 @@
 // The explanation of a clicked row: its unusual columns and its nearest training rows.
 
 import { requestJson } from "../data/api.js";
-import { byId, html, revealMap } from "../dom.js";
+import { byId, html } from "../dom.js";
 import { brief, whole } from "../numbers.js";
 import { state, update, watch } from "../state.js";
 import { columnTable } from "./columns.js";
@@ -13,7 +13,8 @@ const fileExplanations = new WeakMap();
 
 export function mountExplanation(plot) {
   byId("explanation-close").onclick = () => update({ explained: null });
-  byId("explanation-zoom").onclick = () => plot.zoomTo([state.explained, ...state.neighbors], 0);
+  byId("explanation-zoom").onclick = () =>
+    plot.zoomTo([state.explained, ...state.neighbors], { trim: 0, maxZoom: 30 });
   watch(["explained"], show);
 }
 
@@ -27,7 +28,8 @@ async function show() {
   const body = byId("explanation-body");
   body.replaceChildren(html("p", { class: "muted" }, "Loading…"));
   byId("sidebar").scrollTop = 0;
-  revealMap();
+  // On a narrow screen the explanation covers the bottom of the page.
+  byId("frame").scrollIntoView({ block: "nearest" });
   try {
     const explanation = await fetchExplanation(point, state);
     if (point === state.explained) body.replaceChildren(...sections(explanation, point, model));

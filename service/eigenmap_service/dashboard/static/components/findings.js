@@ -1,7 +1,7 @@
 // The findings panel: a card for each finding of the report and for each earlier alarm.
 
 import { alarmFinding, findingsOf } from "../data/findings.js";
-import { byId, revealMap } from "../dom.js";
+import { byId } from "../dom.js";
 import { displayed, displayedReport, pause, state, update, watch } from "../state.js";
 import { FindingCard } from "./finding-card.js";
 
@@ -68,7 +68,6 @@ function toggle(finding, plot) {
   update({ finding: chosen, file: null, explained: null });
   // A region that has shrunk may have no new rows, so zoom to its training rows too.
   plot.zoomTo([...chosen.points, ...(chosen.trainingPoints ?? [])]);
-  revealMap();
 }
 
 /** Pause at the alarm's highest score. Returns false if the page has no report from that time. */

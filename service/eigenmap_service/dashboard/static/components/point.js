@@ -13,6 +13,7 @@ export function pointTitle({ batch, row }, model) {
 export function pointFacts({ batch, row }, model, extra = {}) {
   const facts = {
     id: batch.ids?.[row],
+    row: batch.numbers?.[row],
     label: batch.given[row],
     predicted: batch.outputs.label?.[row],
     cluster: model.clusterNames.get(batch.clusters?.[row]),

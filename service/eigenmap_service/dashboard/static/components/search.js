@@ -15,7 +15,8 @@ const fields = form.elements;
 let listed = [];
 
 export function mountSearch(plot) {
-  const zoomToMatches = () => state.filter && plot.zoomTo(Object.values(matches()).flat());
+  const zoomToMatches = () =>
+    state.filter && plot.zoomTo(Object.values(matches()).flat(), { trim: 0 });
   const clear = () => {
     form.reset();
     apply();
@@ -54,7 +55,7 @@ function apply() {
     period: Number(period.value) || period.value || null,
   };
   const isActive = query.value.trim() || novel.checked || cluster.value || period.value;
-  update({ filter: isActive ? new RowFilter(settings) : null });
+  update(isActive ? { filter: new RowFilter(settings), finding: null } : { filter: null });
 }
 
 /** The matching points of the stream or the uploaded file, oldest first, and of the sample. */
@@ -92,6 +93,7 @@ function item(point) {
   const details = [
     isNovel(batch, row) ? "novel" : origin,
     batch.labels[row],
+    batch.numbers && `row ${batch.numbers[row]}`,
     batch.times && clockTime(batch.times[row]),
   ];
   const names = { id: batch.ids?.[row], text: batch.texts?.[row] };

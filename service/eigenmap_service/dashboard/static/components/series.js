@@ -37,7 +37,7 @@ export function mountSeries() {
     traces = null;
     draw();
   });
-  watch(["model", "finding"], () => {
+  watch(["findings", "finding"], () => {
     isStale = true;
   });
   refreshForever();

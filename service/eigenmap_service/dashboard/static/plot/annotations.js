@@ -1,6 +1,6 @@
 // Line drawings over the points: axes, wireframe, lasso, hover ring and lines to neighbours.
 
-import { brief } from "../numbers.js";
+import { brief, clamp } from "../numbers.js";
 import { css } from "./raster.js";
 
 /** The names of the axes, along the bottom and the left edge. */
@@ -85,10 +85,11 @@ export function drawNeighbors(context, [origin, ...neighbors], theme) {
   drawRing(context, origin, theme);
 }
 
-/** A line from a finding's rows to the middle of its name, which covers the end of it. */
+/** A line from a finding's rows to the nearest point of its name. */
 export function drawLeader(context, { x, y, box }, theme) {
   context.beginPath();
   context.moveTo(x, y);
-  context.lineTo(box.x + box.width / 2, box.y + box.height / 2);
+  const inset = box.height / 2;
+  context.lineTo(clamp(x, box.x + inset, box.x + box.width - inset), box.y + inset);
   Object.assign(context, { strokeStyle: css(theme.alarm), lineWidth: 1.2 }).stroke();
 }

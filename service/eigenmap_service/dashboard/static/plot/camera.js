@@ -5,9 +5,8 @@ import { clamp } from "../numbers.js";
 // The share of the canvas left free on each side, for contours and names.
 const MARGIN = 0.07;
 const [MIN_ZOOM, MAX_ZOOM] = [0.1, 2000];
-// When zooming to a box: the share of the canvas that it fills, and a limit that keeps the
-// surrounding clusters in view.
-const [FOCUS_FILL, MAX_FOCUS_ZOOM] = [0.6, 4];
+// The share of the canvas that a box fills after zooming to it.
+const FOCUS_FILL = 0.6;
 
 export class Camera {
   zoom = 1;
@@ -46,10 +45,10 @@ export class Camera {
   }
 
   /** The { zoom, offset } at which a box is in the middle of the canvas. */
-  focusOn(box) {
+  focusOn(box, maxZoom) {
     const zoom = (FOCUS_FILL * this.#scaleToFit(box)) / this.baseScale;
     const offset = centerOf(box).map((value, axis) => value - this.#center[axis]);
-    return { zoom: clamp(zoom, MIN_ZOOM, MAX_FOCUS_ZOOM), offset };
+    return { zoom: clamp(zoom, MIN_ZOOM, maxZoom), offset };
   }
 
   toScreen(x, y) {

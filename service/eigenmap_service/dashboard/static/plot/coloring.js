@@ -31,7 +31,7 @@ const SCHEMES = {
       }
       return swatches.get(label) ?? otherwise;
     };
-    const unlabeled = known.length ? theme.ink : theme.accent;
+    const unlabeled = known.length ? theme.muted : theme.accent;
     return {
       swatches,
       live: cachedPerBatch(Int32Array, (batch, row) => colorOf(batch.labels[row], unlabeled)),

@@ -45,6 +45,12 @@ export function paintMarks(raster, points, { coloring, camera, theme, time, stre
   }
 }
 
+/** The rows of findings in the alarm's colour. */
+export function paintFindings(raster, points, style) {
+  const coloring = { ...style.coloring, live: () => style.theme.alarm };
+  paintMarks(raster, points, { ...style, coloring });
+}
+
 /** Training rows that match the search, as small solid dots. */
 export function paintMatches(raster, points, { coloring, camera }) {
   const dot = raster.mark("disc", 1.9 * camera.markSize);

@@ -38,9 +38,11 @@ export class NameLayer {
     for (const [x, y] of obstacles)
       grid.fill({ x, y, width: 0, height: 0 }, MARK_RADIUS, MARK_RADIUS);
     for (const box of this.#overlays()) grid.fill(box, 2, 2);
+    const isCovered = names.map(({ x, y }) => !grid.isFree({ x, y, width: 1, height: 1 }));
     const [placed, shown] = [[], new Map()];
-    for (const name of names) {
-      const boxes = candidates(name, this.#sizeOf(name, fontFamily), width, height);
+    for (const [index, name] of names.entries()) {
+      const size = this.#sizeOf(name, fontFamily);
+      const boxes = candidates({ ...name, isCovered: isCovered[index] }, size, width, height);
       const isFree = (box) => box && grid.isFree(box);
       const last = this.#shown.get(name.id);
       const choice = isFree(boxes[last?.choice]) ? last.choice : boxes.findIndex(isFree);
@@ -99,11 +101,16 @@ function candidates(name, { width, height }, canvasWidth, canvasHeight) {
 }
 
 /** Centred on one of the rows, or directly above or below it. A name to one side is ambiguous. */
-function onRows({ x, y, pixels }, _width, height) {
+function onRows({ x, y, pixels, isCovered }, _width, height) {
   const stride = Math.ceil(pixels.length / MAX_ROWS_TRIED);
   const rows = [[x, y], ...pixels.filter((_, index) => index % stride === 0)];
   const shifts = [0, -1, 1].map((side) => side * (height / 2 + 2));
-  return rows.flatMap(([rowX, rowY]) => shifts.map((shift) => [rowX, rowY + shift]));
+  const centers = rows.flatMap(([rowX, rowY]) => shifts.map((shift) => [rowX, rowY + shift]));
+  if (!isCovered) return centers;
+  // Marked rows lie on this cluster, so its name may also go just beyond them.
+  const heights = pixels.map((pixel) => pixel[1]);
+  const clearance = height / 2 + MARK_RADIUS + CELL;
+  return [...centers, [x, Math.max(...heights) + clearance], [x, Math.min(...heights) - clearance]];
 }
 
 function aroundRows({ x, y }, width, height) {

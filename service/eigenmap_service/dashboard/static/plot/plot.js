@@ -10,7 +10,7 @@ import * as annotations from "./annotations.js";
 import { Camera } from "./camera.js";
 import { coloringOf } from "./coloring.js";
 import { paintDensity } from "./density.js";
-import { paintMarks, paintMatches } from "./marks.js";
+import { paintFindings, paintMarks, paintMatches } from "./marks.js";
 import { NameLayer } from "./names.js";
 import { eachOf, ScreenPoints } from "./points.js";
 import { Projection } from "./projection.js";
@@ -27,7 +27,7 @@ const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 export class Plot {
   canvas = byId("plot");
   camera = new Camera();
-  /** The rows in view: the new ones, the chosen finding's, and the training sample. */
+  /** The rows in view: the new ones, the findings', and the training sample. */
   live = new ScreenPoints();
   highlighted = new ScreenPoints();
   training = new ScreenPoints();
@@ -85,10 +85,13 @@ export class Plot {
     return layers.reduce((found, layer) => found ?? layer.nearest(x, y, radius), null);
   }
 
-  /** Zoom to the points, apart from the share `trim` at each end of each axis. */
-  zoomTo(points, trim = 0.05) {
+  /**
+   * Zoom to the points, apart from the share `trim` at each end of each axis. The default `maxZoom`
+   * keeps the surrounding clusters in view.
+   */
+  zoomTo(points, { trim = 0.1, maxZoom = 3 } = {}) {
     if (!points.length || !this.#projection) return;
-    this.#animateTo(this.camera.focusOn(this.#projection.boxAround(points, trim)));
+    this.#animateTo(this.camera.focusOn(this.#projection.boxAround(points, trim), maxZoom));
   }
 
   zoomOut() {
@@ -134,12 +137,13 @@ export class Plot {
     this.#background ??= this.#paintBackground(style);
 
     this.live.gather(eachLiveRow(state, history, time), this.#projection, camera);
-    this.highlighted.gather(eachOf(finding?.points ?? []), this.#projection, camera, true);
+    const marked = markedFindings(state).flatMap(({ points }) => points);
+    this.highlighted.gather(eachOf(marked), this.#projection, camera, Boolean(finding));
     const isStill = file || state.pause || reducedMotion.matches;
-    const strength = this.highlighted.size ? DIMMED : 1;
+    const strength = finding?.points.length ? DIMMED : 1;
     this.#raster.pixels.set(this.#background.pixels);
     paintMarks(this.#raster, this.live, { ...style, time: isStill ? null : time, strength });
-    paintMarks(this.#raster, this.highlighted, style);
+    paintFindings(this.#raster, this.highlighted, style);
     context.putImageData(this.#raster.image, 0, 0);
 
     if (this.#projection.surface) {
@@ -158,19 +162,17 @@ export class Plot {
 
   #drawNames(linkedPixels) {
     const { live, highlighted, camera } = this;
-    const { findings, finding, file, filter, theme } = state;
+    const { theme } = state;
     const obstacles = [
       ...live.where((index) => live.novel[index]).map((index) => live.pixelAt(index)),
       ...highlighted.where(() => true).map((index) => highlighted.pixelAt(index)),
       ...linkedPixels,
     ];
-    const shown = finding ? [finding] : file || filter ? [] : findings;
     const callouts = [];
-    for (const { key, title, points } of shown.filter(({ isGroup }) => isGroup)) {
+    for (const { key, title, points } of markedFindings(state).filter((f) => f.isGroup)) {
       const members = this.#scratch.gather(eachOf(points), this.#projection, camera);
       const front = members.where((index) => !members.behind[index]);
       if (!front.length) continue;
-      for (const index of front) obstacles.push(members.pixelAt(index));
       callouts.push({ id: key, kind: "finding", text: title, ...densest(members, front) });
     }
     const names = [...callouts, ...this.#background.names];
@@ -238,4 +240,10 @@ function eachLiveRow({ file, filter }, history, time) {
   if (file) return eachOf(filter ? filter.pointsIn(file.batch) : pointsOf(file.batch));
   if (filter) return (visit) => filter.eachMatch(history, time, visit);
   return (visit) => history.eachVisible(time, visit);
+}
+
+/** The findings whose rows are drawn in the alarm's colour: the chosen one, or else the groups. */
+function markedFindings({ finding, findings, file, filter }) {
+  if (finding) return [finding];
+  return file || filter ? [] : findings.filter(({ isGroup }) => isGroup);
 }
