@@ -83,6 +83,3 @@ def _send(model: RemoteModel, table: Table, indices: NDArray[np.intp], codes: li
         return int(outputs["novel"].sum())
     except InputError as error:
         raise table.locate(reindex_error(error, indices)) from None
-
-
-paced = paced_batches

@@ -9,14 +9,15 @@ from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
+from tritonclient.grpc import InferenceServerClient
 
 from tests.programs import require_program
-from tests.service.running import PATIENCE, eventually
+from tests.service.running import PATIENCE, eventually, free_port
 
 
 @contextmanager
 def demo(folder, *flags, **variables):
-    """In a process group of its own, as in a terminal, and with `folder` for all its files."""
+    """Run the demo in its own process group, as a terminal does, with `folder` as TMPDIR."""
     process = subprocess.Popen(
         [sys.executable, "-m", "eigenmap", "demo", *flags],
         cwd=folder,
@@ -34,34 +35,41 @@ def demo(folder, *flags, **variables):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
-def left_behind(folder):
-    """torch makes a cache folder of its own."""
+def leftover_files(folder):
+    """The files in `folder`, apart from torch's cache."""
     return [path.name for path in folder.iterdir() if not path.name.startswith("torchinductor")]
 
 
-def test_it_runs_through_once_when_its_port_is_taken(tmp_path):
+def test_it_finds_the_4s_and_exits_when_its_port_is_taken(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with demo(tmp_path, "--exit", f"--port={port}", EIGENMAP_API_KEY="other") as process:
-            said, errors = process.communicate(timeout=3 * PATIENCE)
+            output, errors = process.communicate(timeout=3 * PATIENCE)
     assert (process.returncode, errors) == (0, "")
-    assert f"Port {port} is taken" in said
-    answers = re.findall(r"^ +(\d) +\S+ +\S+ +[\d.]+( +novel)?$", said, re.MULTILINE)
+    assert f"Port {port} is taken" in output
+    answers = re.findall(r"^ +(\d) +\S+ +\S+ +[\d.]+( +novel)?$", output, re.MULTILINE)
     assert len(answers) == 6
-    assert {digit for digit, novel in answers if novel} == {"4"}
-    assert re.findall(r"(\w+) +drift score", said) == ["steady", "drifted", "steady"]
-    assert not left_behind(tmp_path)
+    assert re.findall(r"(\w+) +drift score", output) == ["steady", "drifted", "steady"]
+    fours, size = map(int, re.search(r"(\d+) of (\d+) rows are 4s", output).groups())
+    assert fours > 0.8 * size
+    assert f"{size} new rows" in output
+    assert "curl" not in output
+    assert not leftover_files(tmp_path)
 
 
 def test_it_opens_the_page_and_serves_until_ctrl_c(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     (browser := tmp_path / "browser").write_text(f'#!/bin/sh\necho "$1" > "{tmp_path}/opened"\n')
     browser.chmod(0o755)
-    with demo(scratch, "--port=0", BROWSER=str(browser)) as process:
+    grpc_port = free_port()
+    flags = ["--port=0", f"--grpc-port={grpc_port}", "--seed=1"]
+    with demo(scratch, *flags, BROWSER=str(browser)) as process:
         request = next(line for line in process.stdout if "curl" in line)
         request = request.replace("curl", require_program("curl"), 1)
         answer = subprocess.run(request, shell=True, check=True, capture_output=True, env={})
-        assert json.loads(answer.stdout)["novel"] == [False]
+        assert len(json.loads(answer.stdout)["map"][0]) == 2
+        with InferenceServerClient(f"127.0.0.1:{grpc_port}") as grpc_client:
+            assert grpc_client.is_model_ready("digits")
 
         opened = tmp_path / "opened"
         url = eventually(lambda: opened.exists() and opened.read_text().strip())
@@ -74,4 +82,4 @@ def test_it_opens_the_page_and_serves_until_ctrl_c(tmp_path):
         assert process.communicate(timeout=PATIENCE)[1] == ""
         assert process.returncode == 0
         assert not psutil.wait_procs(children, PATIENCE)[1]
-    assert not left_behind(scratch)
+    assert not leftover_files(scratch)

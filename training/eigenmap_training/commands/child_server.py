@@ -16,11 +16,12 @@ _STOP_SECONDS = 10
 
 
 @contextmanager
-def serving(models: Path, port: int, window: int) -> Iterator[str]:
-    """Start a server on `port`, or on a free port if that is taken. Yields its URL when ready."""
-    port = _available(port)
-    flags = {"host": _HOST, "port": port, "grpc-port": 0, "window": window, "log-level": "warning"}
-    command = [sys.executable, "-m", "eigenmap", "serve", str(models)]
+def serving(models: Path, port: int, grpc_port: int, window: int) -> Iterator[str]:
+    """Start a server and yield its URL once it is ready. A port that is taken is replaced."""
+    port = _available_port(port)
+    grpc_port = grpc_port and _available_port(grpc_port)
+    flags = {"host": _HOST, "port": port, "grpc-port": grpc_port, "window": window}
+    command = [sys.executable, "-m", "eigenmap", "serve", str(models), "--log-level=error"]
     command += [f"--{name}={value}" for name, value in flags.items()]
     # Settings meant for the user's own server, such as a key or a Redis, do not apply to this one.
     environment = {name: text for name, text in os.environ.items() if name[:9] != "EIGENMAP_"}
@@ -39,15 +40,16 @@ def serving(models: Path, port: int, window: int) -> Iterator[str]:
         server.wait()
 
 
-def _available(port: int) -> int:
+def _available_port(port: int) -> int:
     try:
         with socket.create_server((_HOST, port)) as listener:
             return int(listener.getsockname()[1])
     except OSError:
         if port == 0:
             raise
-    print(f"Port {port} is taken, so the demo uses another.", flush=True)
-    return _available(0)
+    free = _available_port(0)
+    print(f"Port {port} is taken, so the demo uses {free}.", flush=True)
+    return free
 
 
 def _is_ready(port: int) -> bool:
