@@ -1,13 +1,24 @@
 """Two servers and a real Redis."""
 
+import math
 import subprocess
 from contextlib import closing, suppress
 
 import pytest
 import redis
 
+from eigenmap import load
 from eigenmap.errors import InputError
-from eigenmap_service.monitor.redis_feed import AlarmChange, RedisFeed, StreamCursor
+from eigenmap_service.batch import Batch, RequestOptions, ServedModel
+from eigenmap_service.monitor.redis_feed import (
+    AlarmChange,
+    FeedEntry,
+    FeedUpdate,
+    RedisFeed,
+    StreamCursor,
+)
+from eigenmap_service.monitor.sampling import Arrivals
+from eigenmap_service.monitor.version import MonitoredStream
 from eigenmap_service.settings import ServerSettings
 from tests.programs import require_program
 from tests.service.mock_server import MockServer
@@ -127,6 +138,22 @@ def test_replicas_announce_each_change_once_and_a_new_one_inherits_the_alarm(
     counts = [server.metric("eigenmap_alarm_changes_total", model="alarmed") for server in servers]
     assert (announced(), sum(counts)) == ([True, False, True, False], 4)
     assert late.drift("alarmed")["alarms"] == left.drift("alarmed")["alarms"]
+
+
+def test_an_alarm_raised_during_an_outage_still_gets_its_recovery(store, tmp_path):
+    served, reports = ServedModel("gap", 1, load(publish_tiny(tmp_path))), []
+    with closing(RedisFeed(store.url)) as feed:
+        stream = MonitoredStream(served, ServerSettings(), feed, reports.append)
+        stream.prepare()
+        for rows, reachable in zip([crowded_rows, some_rows] * 2, [1, 1, 0, 1], strict=True):
+            feed._retry_at = 0 if reachable else math.inf
+            (points,) = stream.embed(
+                Arrivals([(0, Batch(rows(1000), RequestOptions()))], 1000, 1000)
+            )
+            updates = feed.exchange([(stream.cursor, [points])])
+            stream.add(updates[0] if updates else FeedUpdate([FeedEntry((0, 0), points)]))
+        assert [report["drifted"] for report in reports] == [True, False, True, False]
+        assert [alarm["end_row"] for alarm in stream.report()["alarms"]] == [1999, 3999]
 
 
 def test_a_worker_that_lags_cannot_announce_old_changes_again(store):

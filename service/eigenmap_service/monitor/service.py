@@ -121,8 +121,9 @@ class MonitorService:
     async def _advance(self, at_least: int = 0, including: VersionMonitor | None = None) -> None:
         """Move the rows that have arrived, here or at any replica, into the monitors."""
         loaded = self._models.loaded()
-        self._versions = {k: v for k, v in self._versions.items() if k in loaded or v is including}
-        versions = list(self._versions.values())
+        self._versions = {key: version for key, version in self._versions.items() if key in loaded}
+        # A request can still be using a version that has just been replaced.
+        versions = {*self._versions.values(), *([including] if including else [])}
         arrivals = {version.stream: version.sampler.take(at_least) for version in versions}
         if not (self._feed or any(own or not stream.opened for stream, own in arrivals.items())):
             return
