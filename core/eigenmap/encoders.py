@@ -11,6 +11,12 @@ from eigenmap.rows import Matrix
 MIN_DEPTH = 1e-12
 """Stands for the total of a cell without counts, which would otherwise be divided by 0."""
 
+SHRINKAGE_POWER = 0.4
+"""A shallow cell has more zeros, which lowers the sum of its logarithms, so these are divided by a
+power of that sum. A larger one labels shallow queries better, and ordinary ones worse. Saved graphs
+hold this value, so it is part of the model format.
+"""
+
 
 @dataclass(frozen=True)
 class CountsEncoder:
@@ -37,7 +43,7 @@ class CountsEncoder:
         return log_normalize(counts[:, self.genes], self._size_factors(counts))
 
     def transform(self, counts: Matrix) -> NDArray[np.float32]:
-        return self.expression(counts) @ self.components - self.center
+        return correct_shrinkage(self.expression(counts)) @ self.components - self.center
 
     def with_expression(
         self, counts: NDArray[np.float32], expression: NDArray[np.floating]
@@ -83,3 +89,8 @@ def log_normalize(counts: Matrix, size_factors: NDArray[np.floating]) -> Matrix:
         return np.log1p(counts.clip(0) / size_factors[:, None])
     values = np.log1p(counts.data.clip(0) / np.repeat(size_factors, np.diff(counts.indptr)))
     return sp.csr_array((values, counts.indices, counts.indptr), counts.shape)
+
+
+def correct_shrinkage(expression: Matrix) -> Matrix:
+    factors = np.maximum(expression.sum(axis=1), 1) ** -SHRINKAGE_POWER
+    return sp.diags_array(factors) @ expression

@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from sklearn.decomposition import PCA
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from eigenmap.encoders import MIN_DEPTH, CountsEncoder, log_normalize
+from eigenmap.encoders import MIN_DEPTH, CountsEncoder, correct_shrinkage, log_normalize
 from eigenmap.errors import InputError
 from eigenmap.rows import Matrix
 
 _N_GENES = 2000
-_N_COMPONENTS = 50
+_MAX_COMPONENTS = 50
 # The variance that is usual for a gene's mean is interpolated between this many bins of genes.
 _N_BINS = 20
 # A gene's variance means little if it is detected in fewer cells than this, or than this share.
@@ -19,9 +19,8 @@ _MIN_CELLS, _MIN_CELL_SHARE = 10, 0.05
 # Added to each gene's standard deviation, in median deviations. With 0, genes would have unit
 # variance, which amplifies the sampling noise of rare ones and the effect of sequencing depth.
 _SCALE_OFFSET = 3.0
-# The noise is taken to be at most this share of the second component's variance, so that even
-# counts without structure keep two.
-_MAX_NOISE = 0.9
+# This many components are kept even if they are noise, with at least this share of their variance.
+_MIN_COMPONENTS, _MIN_SIGNAL = 5, 0.01
 # Raw counts of genes are many columns of whole numbers, whose largest is far above their median.
 # Pixels and ratings are not.
 _MIN_COUNT_COLUMNS = 100
@@ -40,13 +39,14 @@ def fit_counts(counts: Matrix, notes: list[str]) -> CountsEncoder:
     totals = counts.sum(axis=1)
     depth = np.float32(np.median(totals[totals > 0]) if counts.nnz else 1)
     expression = log_normalize(counts, np.maximum(totals, MIN_DEPTH) / depth)
+    genes = _variable_genes(expression)
+    expression = correct_shrinkage(expression[:, genes])
     mean, variance = mean_variance_axis(expression, axis=0)
-    genes = _variable_genes(counts, mean, variance)
-    std = np.sqrt(variance[genes])
+    std = np.sqrt(variance)
     gain = 1 / (std + _SCALE_OFFSET * np.median(std))
-    axes = _weighted_axes(expression[:, genes] @ sp.diags_array(gain))
+    axes = _weighted_axes(expression @ sp.diags_array(gain))
     components = (gain[:, None] * axes).astype(np.float32)
-    return CountsEncoder(np.asarray(depth), genes, components, mean[genes] @ components)
+    return CountsEncoder(np.asarray(depth), genes, components, mean @ components)
 
 
 def look_like_counts(rows: Matrix) -> bool:
@@ -61,12 +61,11 @@ def _are_whole(values: NDArray[np.floating]) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _variable_genes(
-    counts: sp.csr_array, mean: NDArray[np.floating], variance: NDArray[np.floating]
-) -> NDArray[np.int64]:
+def _variable_genes(expression: sp.csr_array) -> NDArray[np.int64]:
     """The genes whose variance most exceeds that of genes of similar mean (Lun et al., 2016)."""
-    n, width = counts.shape
-    detections = np.bincount(counts.indices, minlength=width)
+    n, width = expression.shape
+    mean, variance = mean_variance_axis(expression, axis=0)
+    detections = np.bincount(expression.indices, minlength=width)
     is_usable = (detections >= min(_MIN_CELLS, _MIN_CELL_SHARE * n)) & (variance > 1e-10)
     genes = np.flatnonzero(is_usable)
     if len(genes) < 3:
@@ -86,16 +85,16 @@ def _variable_genes(
 def _weighted_axes(scaled: sp.csr_array) -> NDArray[np.floating]:
     """The principal axes, each shrunk so that its variance is that above the noise.
 
-    The noise is the last component's variance. If that is still signal, it is the first one's once
-    each gene is shuffled among the cells, as in Horn's parallel analysis.
+    The noise is the first component's variance once each gene is shuffled among the cells, as in
+    Horn's parallel analysis. Weaker components are dropped: they fit the training cells alone, so
+    new cells would seem nearer to those than they are to each other, and none would be novel.
     """
-    pca = PCA(min(_N_COMPONENTS, min(scaled.shape) - 1), random_state=0).fit(scaled)
+    pca = PCA(min(_MAX_COMPONENTS, min(scaled.shape) - 1), random_state=0).fit(scaled)
     shuffled, rng = scaled.tocsc(), np.random.default_rng(0)
     n = scaled.shape[0]
     cells = [rng.choice(n, size, replace=False) for size in np.diff(shuffled.indptr)]
     shuffled = sp.csc_array((shuffled.data, np.concatenate(cells), shuffled.indptr), scaled.shape)
-    variances = pca.explained_variance_
-    by_chance = PCA(1, random_state=0).fit(shuffled).explained_variance_[0]
-    noise = min(variances[-1], by_chance, _MAX_NOISE * variances[1])
-    is_signal = variances > noise
-    return pca.components_[is_signal].T * np.sqrt(1 - noise / variances[is_signal])
+    noise = PCA(1, random_state=0).fit(shuffled).explained_variance_[0]
+    signal = 1 - noise / pca.explained_variance_.clip(1e-30)
+    count = max(_MIN_COMPONENTS, np.count_nonzero(signal > _MIN_SIGNAL))
+    return pca.components_[:count].T * np.sqrt(signal[:count].clip(_MIN_SIGNAL))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from eigenmap.encoders import MIN_DEPTH, CategoryEncoder, CountsEncoder
+from eigenmap.encoders import MIN_DEPTH, SHRINKAGE_POWER, CategoryEncoder, CountsEncoder
 
 
 class _EncoderModule(nn.Module):
@@ -24,7 +24,8 @@ class CountsModule(_EncoderModule):
     def forward(self, counts: Tensor) -> Tensor:
         size_factors = counts.sum(1, keepdim=True).clamp(min=MIN_DEPTH) / self.depth
         expression = (counts.index_select(1, self.genes).relu() / size_factors).log1p()
-        return expression @ self.components - self.center
+        factors = expression.sum(1, keepdim=True).clamp(min=1) ** -SHRINKAGE_POWER
+        return expression @ self.components * factors - self.center
 
 
 class CategoryModule(_EncoderModule):
