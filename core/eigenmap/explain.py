@@ -20,7 +20,8 @@ from eigenmap.scaling import Scaler, squared_norms
 _BLOCK_CELLS = 2**20
 _BLOCK_ROWS = 256
 _CALIBRATION_ROWS = 200
-_RATIOS = ("residual_ratio", "distance_ratio")
+_TINY = 1e-30
+_SCALARS = ("residual_slope", "distance_ratio")
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,16 @@ class ExplanationParameters:
     Attributes
     ----------
     gaussian : GaussianModel
-    residual_ratio : float
-        Between training rows and their nearest neighbours, the median ratio of the squared
-        distance that the baseline's projection leaves out to that which it keeps.
+    residual_slope : float
+        Between training rows and their nearest neighbours, the median ratio of the cosine distance
+        of their residuals to the squared distance that the baseline's projection keeps.
     distance_ratio : float
         Between the same rows, the median ratio of the true distance to the metric's estimate from
         the Euclidean one. It is 1, except for the Manhattan and Jaccard distances.
     """
 
     gaussian: GaussianModel
-    residual_ratio: float
+    residual_slope: float
     distance_ratio: float
 
     @classmethod
@@ -51,23 +52,22 @@ class ExplanationParameters:
         kept = squared_norms(baseline.points[rows] - baseline.points[others])
         if not kept.any():
             return cls(gaussian, 0, 1)
-        first, second = points[rows[kept > 0]], points[others[kept > 0]]
-        squared = squared_norms(first - second).clip(np.finfo(np.float32).tiny)
-        estimates = scaler.metric.from_euclidean(np.sqrt(squared))
-        return cls(
-            gaussian,
-            max(0, float(np.median(squared / kept[kept > 0])) - 1),
-            float(np.median(paired_distances(first, second, scaler.metric) / estimates)),
-        )
+        rows, others, kept = rows[kept > 0], others[kept > 0], kept[kept > 0].astype(np.float64)
+        squared = squared_norms(points[rows] - points[others]).clip(_TINY)
+        a, b = (np.sqrt(baseline.residuals[each], dtype=np.float64) for each in (rows, others))
+        slopes = (squared - kept - (a - b) ** 2) / np.maximum(2 * a * b, _TINY) / kept
+        true = paired_distances(points[rows], points[others], scaler.metric)
+        ratios = true / scaler.metric.from_euclidean(np.sqrt(squared))
+        return cls(gaussian, max(0, float(np.median(slopes))), float(np.median(ratios)))
 
     def to_npz(self) -> bytes:
-        return write_npz(vars(self.gaussian) | {name: getattr(self, name) for name in _RATIOS})
+        return write_npz(vars(self.gaussian) | {name: getattr(self, name) for name in _SCALARS})
 
     @classmethod
     def from_npz(cls, content: bytes) -> Self:
         arrays: dict[str, Any] = read_npz(content)
-        ratios = [float(arrays.pop(name)) for name in _RATIOS]
-        return cls(GaussianModel(**arrays), *ratios)
+        scalars = [float(arrays.pop(name)) for name in _SCALARS]
+        return cls(GaussianModel(**arrays), *scalars)
 
 
 @dataclass(frozen=True)
@@ -107,15 +107,17 @@ class Explainer:
     def group_columns(self, rows: Matrix, k: int) -> list[dict[str, Any]]:
         """The columns that contribute most to a group of rows, each of which has equal weight.
 
-        A column's `value` and `expected` are those of the row with its median contribution. Means
-        would hide a fault that swings both ways.
+        A column's `value` and `expected` are those of one row: the median by contribution, with
+        each row weighted by its share. Means would hide a fault that swings both ways, and the
+        plain median one that few of the rows have.
         """
         rows = dense_float32(rows[:: 1 + rows.shape[0] * rows.shape[1] // _BLOCK_CELLS])
         expected, contributions = self._contributions(rows)
         shares = contributions / np.maximum(contributions.sum(1, keepdims=True), 1e-300)
-        median = contributions.argsort(axis=0)[len(rows) // 2], np.arange(rows.shape[1])
-        totals = shares.sum(0) * ~is_missing(rows[median], self.scaler.missing_codes)
-        return self._columns(rows[median], expected[median], totals, k)
+        order, columns = contributions.argsort(axis=0), np.arange(rows.shape[1])
+        cumulative = np.take_along_axis(shares, order, axis=0).cumsum(0)
+        median = order[(2 * cumulative >= cumulative[-1]).argmax(0), columns], columns
+        return self._columns(rows[median], expected[median], cumulative[-1], k)
 
     @cached_property
     def _keys(self) -> tuple[NDArray[np.floating], ...]:
@@ -137,9 +139,9 @@ class Explainer:
     ) -> NDArray[np.float64]:
         """The estimated squared Euclidean distances between points.
 
-        The part that the projection leaves out is at least that of parallel residuals, grows with
-        the part that it keeps, and is at most that of orthogonal residuals. The nearest point's
-        residual stands for all, since ranking by the projection alone finds better neighbours.
+        The lengths of the residuals are known, and their angle is taken to grow with the distance
+        that the projection keeps, up to a right angle. The nearest point's residual stands for
+        all, since ranking by the projection alone finds better neighbours.
         """
         keys, key_norms, key_lengths = self._keys
         points = points.astype(np.float64)
@@ -148,8 +150,8 @@ class Explainer:
             return kept
         lengths = np.sqrt(residuals, dtype=np.float64)[:, None]
         nearest = key_lengths[kept.argmin(1), None]
-        left_out = self.parameters.residual_ratio * kept
-        return kept + left_out.clip((lengths - nearest) ** 2, lengths**2 + nearest**2)
+        cosine_distances = np.minimum(self.parameters.residual_slope * kept, 1)
+        return kept + (lengths - nearest) ** 2 + 2 * lengths * nearest * cosine_distances
 
     def _neighbors(self, distances: NDArray[np.float64], k: int) -> list[dict[str, Any]]:
         reference = self.reference
@@ -182,7 +184,7 @@ class Explainer:
                 "name": self.column_names[j],
                 "index": j,
                 "value": _rounded(values[j]),
-                "expected": _rounded(expected[j]),
+                "expected": _rounded(expected[j], beside=values[j]),
                 "share": float(contributions[j] / total),
             }
             for j in smallest_k(-contributions[None], min(k, len(values)))[0].tolist()
@@ -196,6 +198,9 @@ def _blocks(rows: Matrix) -> Iterator[NDArray[np.float32]]:
     return (dense_float32(rows[i : i + size]) for i in range(0, max(1, rows.shape[0]), size))
 
 
-def _rounded(value: Any) -> float:
-    """To the seven digits of a float32, so that 44.9 does not become 44.900001525878906."""
-    return float(f"{value:.7g}")
+def _rounded(value: Any, beside: Any = 0) -> float:
+    """To the seven digits of a float32, so that 44.9 does not become 44.900001525878906.
+
+    A value that is negligible `beside` another is rounding error, and becomes 0.
+    """
+    return float(f"{value:.7g}") if abs(value) > 1e-7 * abs(beside) else 0.0
