@@ -24,6 +24,11 @@ _PUBLISHED = {
     "banknote": {"knn5": ".988 ± .002", "grassmann": ".570 ± .122"},
     "appliances": {"grassmann": ".244 ± .015"},
 }
+_PUBLISHED_PARAMETRIC_GRASSMANN = {
+    "wine": ".502 ± .146",
+    "banknote": ".685 ± .035",
+    "appliances": ".769 ± .262",
+}
 
 
 def main(quick: bool) -> None:
@@ -44,7 +49,9 @@ def _methods(name: str) -> dict[str, Fit]:
 
 def _table_2(name: str, n_splits: int) -> Iterator[dict[str, Any]]:
     """Each score's mean and standard deviation over the splits."""
-    yield {"set": name, "method": "the paper's NUMAP, as published"} | _PUBLISHED[name]
+    yield {"set": name, "method": "NUMAP, as published"} | _PUBLISHED[name]
+    published = {"grassmann": _PUBLISHED_PARAMETRIC_GRASSMANN[name]}
+    yield {"set": name, "method": "Parametric UMAP, as published"} | published
     splits = [datasets.split(name, seed) for seed in range(n_splits)]
     scorers = [MapScorer(data) for data in splits]
     for method, fit in _methods(name).items():
