@@ -265,3 +265,21 @@ def test_later_blocks_follow_the_rules_of_the_first(read, first, cell, value):
     table = read("id,a,b\n" + f"007,{first},2\n" * 30 + f"008,{cell},2\n" + " , , \n")
     assert_array_equal(table.rows[-2:], [[float(first), 2], [value, 2]])
     assert table.ids[-2:].tolist() == ["007", "008"]
+
+
+@pytest.mark.parametrize("title", ["", "Results\n\n", "# made today\n"])
+def test_every_row_may_start_with_a_hash(read, title):
+    table = read(title + "kind,col 0\n#,0.5\n#ff0000,2\n", label="kind")
+    assert (table.labels.tolist(), table.rows.tolist()) == (["#", "#ff0000"], [[0.5], [2]])
+
+
+def test_a_tsv_with_an_empty_first_column_has_two(read):
+    assert read("kind\tx\n\t0.5\n", label="kind").columns == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "label"), [('"<\n#01"', "<\n#01"), ('"1;"" <"', '1;" <'), ('"\t\n=\t"', "=")]
+)
+def test_a_quoted_cell_does_not_mislead_the_dialect(read, cell, label):
+    table = read(f"col 0\tkind\tcol 1\n0,5\t{cell}\t0,5\n0,0\t#\t0,0\n", label="kind")
+    assert table.labels.tolist() == [label, "#"]

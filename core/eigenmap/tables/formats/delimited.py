@@ -176,7 +176,7 @@ def _parse_records(
 def _encloses_rows(record: Record, dialect: Dialect) -> bool:
     """Return whether most lines of a multi-line record would be rows if it had no quotes.
 
-    A row has the record's width, and numbers in some of the same columns. One line of a true
+    A row has the record's width, and numbers in most of the same columns. One line of a true
     multi-line text can look like a row, because it shares that line with the other cells.
     """
     if any("\n" in cell and is_vector(cell) for cell in record):
@@ -186,5 +186,8 @@ def _encloses_rows(record: Record, dialect: Dialect) -> bool:
     ).split("\n")
     rows = [line.split(dialect.delimiter) for line in lines if line.strip()]
     numeric = [column for column, cell in enumerate(record) if is_value(cell)]
-    alike = sum(len(row) == len(record) and any(is_value(row[i]) for i in numeric) for row in rows)
+    alike = sum(
+        len(row) == len(record) and 2 * sum(is_value(row[i]) for i in numeric) > len(numeric)
+        for row in rows
+    )
     return alike > max(1, len(rows) / 2)

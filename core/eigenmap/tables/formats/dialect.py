@@ -60,7 +60,7 @@ def find_dialect(
 
     `fitted` is the training table's (delimiter, width). That delimiter wins if it gives that width.
     """
-    head = [line for line in head if not line.startswith("#")] or head
+    head = _without_comments(head)
     candidates = [*(fitted or ())[:1], *_DELIMITERS]
     if fitted and not delimiter:
         widths = [len(record) for record in Dialect(fitted[0]).sample(head)[1] if record]
@@ -69,17 +69,26 @@ def find_dialect(
         delimiter = ";" if any("," in line for line in head[1:]) else ","
     present = [mark for mark in candidates if mark == "," or any(mark in line for line in head)]
     dialects = [Dialect(candidate) for candidate in ([delimiter] if delimiter else present)]
-    if Dialect("\t") in dialects and any('"' in line for line in head):
+    if Dialect("\t") in dialects and len(Dialect("\t").sample(head)[1]) < len(head):
         dialects.append(Dialect("\t", quoted=False))
     if len(dialects) == 1:
         return dialects[0]
     return max(dialects, key=lambda dialect: _score(dialect, head))
 
 
+def _without_comments(head: list[str]) -> list[str]:
+    """Drop the # lines, except at the end (rows such as #ff0000) or inside a quoted text."""
+    others = [i for i, line in enumerate(head) if line[0] != "#" and not line.isspace()]
+    end = next((i for i in others if head[i].count('"') % 2), others[-1] if others else 0)
+    return [line for line in head[:end] if line[0] != "#"] + head[end:]
+
+
 def _is_one_column(head: list[str], decimal: str | None) -> bool:
     """Lines like 1,5 are one column only under a one-name header or with --decimal ','."""
     above = list(takewhile(lambda line: not is_number(line), head))
     rows = [line.strip() for line in head[len(above) :] if not line.isspace()]
+    if "\t" in "".join(above[-1:]).strip():  # Rows with an empty first or last cell.
+        return False
     if not rows or not all(is_number(row) and " " not in row for row in rows):
         return False
     return decimal == "," or [len(record) for record in Dialect(",").sample(above[-1:])[1]] == [1]
