@@ -15,28 +15,30 @@ _NUMBERS = itertools.count()
 
 
 # Playwright runs an event loop, which has to stop before tests that start their own.
-@pytest.fixture(scope="module")
-def browser():
+@pytest.fixture(scope="package")
+def context():
     program = require_program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+        browser = playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        yield browser.new_context(reduced_motion="reduce", has_touch=True)
 
 
 @pytest.fixture
-def visit(browser):
+def visit(context):
     """`visit(url, model)` opens the page. The test fails if the browser reports any errors."""
     viewers = []
 
-    def open_page(url, model=None, **options):
-        defaults = {"viewport": {"width": 1100, "height": 740}, "reduced_motion": "reduce"}
-        viewers.append(Viewer(browser.new_page(**defaults | options), url, model))
+    def open_page(url, model=None, size=(1100, 740)):
+        # Opening a tab takes longer than most tests, so tabs are reused.
+        tabs = context.pages[len(viewers) :]
+        viewers.append(Viewer(tabs[0] if tabs else context.new_page(), url, model, size))
         return viewers[-1]
 
     yield open_page
-    errors = [error for viewer in viewers for error in viewer.errors]
     for viewer in viewers:
-        viewer.page.close()
-    assert not errors
+        viewer.leave()
+    context.clear_cookies()
+    assert not [error for viewer in viewers for error in viewer.errors]
 
 
 @pytest.fixture(scope="session")

@@ -138,6 +138,5 @@ def test_it_signs_in_behind_a_prefix_and_survives_disconnections_and_restarts(tm
             server.embed("rooms", some_rows(2) / 4)
             viewer.expect_rows(7)
             viewer.expect_text("#connection", "Live, may have missed rows")
-            viewer.page.close()
     # The browser itself reports each request that was refused or cut.
     viewer.errors[:] = [c for c in viewer.errors if "Failed to load resource" not in c]

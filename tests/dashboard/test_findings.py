@@ -15,7 +15,6 @@ from tests.service.running import eventually
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 
 MARKUP = "<img src=x onerror=alert(1)>"
-PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
 
 
 @pytest.fixture
@@ -139,12 +138,10 @@ def test_search_and_filters_narrow_the_map_and_the_download(server, topics_model
     viewer.expect_rows(84)
 
 
-@pytest.mark.parametrize("device", [{}, PHONE], ids=["desktop", "phone"])
-def test_names_are_on_their_clusters_and_clear_of_the_rest(
-    server, topics_model, send, visit, device
-):
+@pytest.mark.parametrize("size", [(1100, 740), (360, 740)], ids=["desktop", "phone"])
+def test_names_are_on_their_clusters_and_clear_of_the_rest(server, topics_model, send, visit, size):
     send(with_new_topic())
-    viewer = visit(server.url, topics_model, **device)
+    viewer = visit(server.url, topics_model, size)
     viewer.expect_text(".finding-name", "frozen")
     boxes = np.array([box for _, box in viewer.boxes(".name")])
     low, high = boxes[:, :2], boxes[:, 2:]

@@ -182,7 +182,7 @@ def test_a_sphere_rotates_and_only_its_near_side_is_selected(server, new_model, 
 
 def test_nothing_overflows_a_phone(server, new_model, visit):
     name = new_model(outputs=EVERY_OUTPUT)
-    viewer = visit(server.url, name, viewport={"width": 340, "height": 700}, has_touch=True)
+    viewer = visit(server.url, name, size=(340, 700))
     viewer.expect_text("#waiting", "curl")
     for view in ("Map", "Diffusion"):
         viewer.page.tap(f"#views >> text={view}")

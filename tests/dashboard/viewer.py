@@ -19,14 +19,27 @@ ALARM = (0xD9, 0x2D, 0x13)
 class Viewer:
     """`errors` has every console error, and every request that went to another server."""
 
-    def __init__(self, page, url, model=None):
+    def __init__(self, page, url, model, size):
         self.page, self.errors = page, []
         record, origin = self.errors.append, "/".join(url.split("/")[:3]) + "/"
+        self._listeners = {
+            "pageerror": lambda error: record(error.stack),
+            "console": lambda line: line.type in ("error", "warning") and record(line.text),
+            "request": lambda sent: origin not in sent.url and record(sent.url),
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
         page.set_default_timeout(1000 * PATIENCE)
-        page.on("pageerror", lambda error: record(error.stack))
-        page.on("console", lambda line: line.type in ("error", "warning") and record(line.text))
-        page.on("request", lambda sent: origin not in sent.url and record(sent.url))
+        page.set_viewport_size({"width": size[0], "height": size[1]})
         page.goto(url + (f"/?model={model}" if model else ""))
+
+    def leave(self):
+        """Stop recording errors, and reset the tab for the next test."""
+        for event, listener in self._listeners.items():
+            self.page.remove_listener(event, listener)
+        self.page.evaluate("localStorage.clear()")
+        self.page.mouse.move(0, 0)
+        self.page.goto("about:blank")
 
     def expect_text(self, selector, text):
         expect(self.page.locator(selector)).to_be_visible()
