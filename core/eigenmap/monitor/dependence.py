@@ -8,8 +8,8 @@ from eigenmap.spectrum import Floats
 
 # Rows are dependent if they are nearer to the row at a near lag than to that at the far one.
 # Several near lags find sources that take turns, and a prime far lag avoids common periods.
-_NEAR_LAGS, _FAR_LAG = (1, 2, 3, 4, 5), 19
-# Independent rows are so half of the time. A change of population adds about 0.01 to that.
+_NEAR_LAGS, _FAR_LAG = (1, 2, 3, 4, 5), 11
+# Independent rows are so half of the time. A change of population adds under 0.01 to that.
 _MIN_NEARER_SHARE, _STANDARD_ERRORS = 0.55, 3.5
 # Beyond the first lag, a correlation counts from this size; less may be noise.
 _LAGS, _MIN_CORRELATION = (1, 2, 3, 4, 5, 16), 0.25
@@ -29,7 +29,7 @@ def correlation_time(spectral: NDArray[np.floating], variance: Floats, series: b
     lag and the coordinate that give the longest time.
     """
     x, longest = spectral.astype(np.float64), _MIN_SERIES_TIME if series else 1.0
-    if len(x) < 2 * _FAR_LAG or not (series or _is_dependent(x)):
+    if len(x) < 2 * _LAGS[-1] or not (series or _is_dependent(x)):
         return min(longest, len(x))
     # A change of population inflates the window's variance, and not the training rows'.
     variance = np.minimum(x.var(axis=0), variance)

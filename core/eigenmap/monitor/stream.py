@@ -50,6 +50,7 @@ class Monitor:
         How many of the latest rows are tested together; at least 100.
     on_alarm : callable, optional
         Called with the report whenever the alarm starts or ends, from within `update` or `report`.
+        If it raises, the rest of that update's rows are not added.
 
     Examples
     --------
@@ -221,7 +222,7 @@ class Monitor:
         if score > 1 and not was_on:
             self._series_start = row
         elif was_on and score <= 1:
-            self._ended_faults.append((self._series_start - _LEAD_ROWS, row))
+            self._ended_faults.append((self._series_start - _LEAD_ROWS, row + 1 - HOLD_ROWS))
         self._series_score = score
 
     def _test_window(self, window: Observations) -> WindowResult:
