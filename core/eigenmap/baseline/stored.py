@@ -11,7 +11,7 @@ from eigenmap.baseline.series import SeriesModel
 from eigenmap.neighbors import ExactNeighbors, duplicate_rank
 from eigenmap.npz import read_npz, write_npz
 from eigenmap.rows import Matrix
-from eigenmap.scaling import Scaler, squared_norms
+from eigenmap.scaling import Scaler, row_norms
 
 MAX_SERIES_ROWS = 50_000
 """How many consecutive training rows a series is learned from: five weeks of minutes."""
@@ -19,12 +19,15 @@ MAX_SERIES_ROWS = 50_000
 SPACING_NEIGHBOR = 3
 """The spacing of a row among others is its distance to the third nearest of them."""
 
-# If a PCA of half the rows keeps less of the other half's variance than this share of its own,
-# it has overfitted, and new rows would all project nearer to the mean than training rows do.
-_MIN_HELD_OUT_VARIANCE = 0.92
+# The PCA leaves out every fifth row, to measure how much it overfits the others.
+_HELD_OUT = slice(None, None, 5)
+# That is measured for this many components together, since each alone would be noisy.
+_COMPONENTS_PER_BAND = 8
 _SPACING_ROWS, _SPACING_QUANTILE = 1000, 0.9
 # More joins related new topics into one group; less splits single ones.
 _SEPARATION_QUANTILE = 0.08
+# In units of the spacing. With many distinct clusters, that quantile is a distance between two.
+_MAX_SEPARATION = 1.5
 _CELLS_PER_BLOCK = 2**23
 
 
@@ -40,9 +43,8 @@ class Baseline:
         Row i is row i of the model's reference sample.
     residuals : ndarray of shape (n,)
         The squared length of the part of each point that the projection leaves out.
-    stride : int
-        `points[::stride]` are distributed as new rows are. It is 2 where a PCA would overfit;
-        the PCA is then fitted on the other rows.
+    shrinkage : ndarray of shape (at most 64,)
+        Each component's spread in new rows, over that in the rows that the PCA was fitted on.
     spacing : float
         Nine in ten training rows have a smaller spacing than this, among 1,000 of their sketches.
     separation : float
@@ -56,7 +58,7 @@ class Baseline:
     projection: PrincipalComponents
     points: NDArray[np.float32]
     residuals: NDArray[np.float32]
-    stride: int
+    shrinkage: NDArray[np.float32]
     spacing: float
     separation: float
     series: SeriesModel | None = None
@@ -76,10 +78,11 @@ class Baseline:
         are up to `MAX_SERIES_ROWS` consecutive rows and `series_regions` their regions.
         """
         scaled = scaler.transform(sample_rows)
-        projection, stride = _fit_projection(scaled)
+        projection = PrincipalComponents.fit(scaled[_is_fitted(scaled.shape[0])])
         points = projection.transform(scaled)
+        shrinkage = np.ones(points.shape[1], np.float32)
         if projection.components is not None:
-            points = _decode(*_encode(points))
+            points, shrinkage = _decode(*_encode(points)), _shrinkage(points)
         series = None
         if series_rows is not None:
             step = max(1, _CELLS_PER_BLOCK // series_rows.shape[1])
@@ -87,7 +90,14 @@ class Baseline:
             sketches = [count_sketch(scaler.transform(block)) for block in blocks]
             series = SeriesModel.fit(np.concatenate(sketches))
         residuals, scales = projection.residual(scaled), _distance_scales(scaled)
-        return cls(projection, points, residuals, stride, *scales, series, series_regions)
+        return cls(projection, points, residuals, shrinkage, *scales, series, series_regions)
+
+    def points_as_if_new(self) -> NDArray[np.float32]:
+        """`points`, shrunk as those of new rows are (Lee, Zou and Wright, 2010).
+
+        A PCA spreads its own rows more than new ones, which a two-sample test would notice.
+        """
+        return np.where(_is_fitted(len(self.points))[:, None], self.shrinkage, 1) * self.points
 
     def to_npz(self) -> bytes:
         arrays: dict[str, Any] = {
@@ -95,7 +105,7 @@ class Baseline:
             "points": self.points,
             "points_unit": np.float32(1),
             "residuals": self.residuals,
-            "stride": self.stride,
+            "shrinkage": self.shrinkage,
             "spacing": self.spacing,
             "separation": self.separation,
         }
@@ -118,7 +128,7 @@ class Baseline:
             projection=PrincipalComponents(arrays["mean"], components),
             points=_decode(arrays["points"], arrays["points_unit"]),
             residuals=arrays["residuals"],
-            stride=int(arrays["stride"]),
+            shrinkage=arrays["shrinkage"],
             spacing=float(arrays["spacing"]),
             separation=float(arrays["separation"]),
             series=series,
@@ -126,17 +136,24 @@ class Baseline:
         )
 
 
-def _fit_projection(scaled: Matrix) -> tuple[PrincipalComponents, int]:
-    if scaled.shape[0] < 2:
-        return PrincipalComponents.fit(scaled), 1
-    half = PrincipalComponents.fit(scaled[1::2])
-    if half.components is None:
-        return half, 1
-    # Medians, because a few extreme rows would decide a sum of squares.
-    held_out, own = (np.median(squared_norms(half.transform(scaled[i::2]))) for i in (0, 1))
-    if held_out < _MIN_HELD_OUT_VARIANCE * own:
-        return half, 2
-    return PrincipalComponents.fit(scaled), 1
+def _is_fitted(n_rows: int) -> NDArray[np.bool_]:
+    fitted = np.ones(n_rows, bool)
+    fitted[_HELD_OUT] = n_rows < 2
+    return fitted
+
+
+def _shrinkage(points: NDArray[np.float32]) -> NDArray[np.float32]:
+    fitted, factors = _is_fitted(len(points)), np.ones(points.shape[1], np.float32)
+    for start in range(0, points.shape[1], _COMPONENTS_PER_BAND):
+        band = slice(start, start + _COMPONENTS_PER_BAND)
+        lengths = row_norms(points[:, band])
+        # Clipped, because a few extreme rows would decide the means.
+        lengths = lengths.clip(0, np.quantile(lengths, 0.99))
+        if (own := lengths[fitted].mean()) > 0:
+            held_out = lengths[_HELD_OUT]
+            # One standard error is added: shrinking by chance would cost the group test power.
+            factors[band] = min((held_out.mean() + held_out.std() / len(held_out) ** 0.5) / own, 1)
+    return factors
 
 
 def _distance_scales(scaled: Matrix) -> tuple[float, float]:
@@ -149,7 +166,8 @@ def _distance_scales(scaled: Matrix) -> tuple[float, float]:
     distances = np.vstack([block for _, block in ExactNeighbors(sketches).distance_blocks()])
     distances.sort(axis=1)
     spacing = np.quantile(distances[:, SPACING_NEIGHBOR - 1], _SPACING_QUANTILE)
-    return float(spacing), float(np.quantile(distances[::4, :-1], _SEPARATION_QUANTILE))
+    separation = np.quantile(distances[::4, :-1], _SEPARATION_QUANTILE)
+    return float(spacing), float(np.clip(separation, spacing, _MAX_SEPARATION * spacing))
 
 
 def _encode(points: NDArray[np.float32]) -> tuple[NDArray[np.float16], np.float32]:

@@ -1,7 +1,6 @@
 """Describe what the tests found in the user's terms: names, keywords, examples and columns."""
 
 from collections import Counter
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from eigenmap.monitor.mix import Change
 from eigenmap.monitor.observations import Observations
+from eigenmap.monitor.window_tests import window_tests
 
 if TYPE_CHECKING:
     from eigenmap.model import Model
@@ -25,7 +25,7 @@ class Findings:
     def change(self, change: Change) -> dict[str, Any]:
         """An entry of `grew` or `shrank`, described by the training rows in its regions."""
         reference = self._model.reference
-        inside = np.isin(self._reference_regions, change.regions)
+        inside = np.isin(window_tests(self._model).reference_regions, change.regions)
         label = None
         if reference.labels is not None and inside.any():
             ((commonest, count),) = Counter(reference.labels[inside].tolist()).most_common(1)
@@ -66,11 +66,6 @@ class Findings:
         if self._model._baseline is None or observations.rows is None or not len(observations):
             return []
         return self._model._column_blame(observations.rows, _COLUMNS)
-
-    @cached_property
-    def _reference_regions(self) -> NDArray[np.intp]:
-        reference = self._model.reference
-        return reference.regions.of(reference.outputs["spectral"])
 
     def _cluster_name(self, clusters: NDArray[np.integer]) -> str | None:
         """The name of the commonest of `clusters`."""

@@ -27,7 +27,7 @@ _NEAREST = 3
 # With fewer distinct rows on either side there is no test.
 _MIN_ROWS, _MIN_TRAINING_ROWS = 30, 100
 # The share of ordinary windows that pass the limit by chance, and how many are simulated.
-_FALSE_ALARMS, _PERMUTATIONS = 0.005, 500
+_FALSE_ALARMS, _PERMUTATIONS = 0.006, 500
 # In a short window, this keeps three or four rows that are near each other from passing.
 _MIN_LIMIT = 0.05
 # Rows nearer to an earlier one than this share of the distance to the 15th training neighbour are
@@ -35,6 +35,8 @@ _MIN_LIMIT = 0.05
 _REPEAT_RADIUS, _TRAINING_REPEAT_RADIUS = 0.2, 0.02
 # Rows join a group from this share of the limit. Less gives more recall and less precision.
 _MEMBER_LEVEL = 0.5
+# A strong group raises the scores around it, so its rows also need this share of its highest.
+_PEAK_LEVEL = 0.2
 # The limit of a group that the previous test found is multiplied by this.
 _LOWERED_LIMIT = 0.5
 # A group is of a known kind if it encloses this many training rows, and its median isolation is
@@ -67,8 +69,9 @@ class GroupTest:
 
     def __init__(self, baseline: Baseline) -> None:
         self._baseline = baseline
-        points = baseline.points[:: baseline.stride]
-        points = points[duplicate_rank(points) == 0]
+        points = baseline.points_as_if_new()
+        self._rows = np.flatnonzero(duplicate_rank(points) == 0)
+        points = points[self._rows]
         self._index = self._graph = None
         while self._index is None and len(points) >= _MIN_TRAINING_ROWS:
             index = ExactNeighbors(points)
@@ -79,8 +82,20 @@ class GroupTest:
                 self._index, self._graph, self._points = index, graph, points
                 self._density = graph.distances[:, :_NEAREST].mean(axis=1)
                 self._isolations = np.sort(self._isolation(graph))
-            points = points[~repeats]
+            else:
+                points, self._rows = points[~repeats], self._rows[~repeats]
         self._permutation_limit = cache(self._permute)
+
+    def nearest_rows(self) -> tuple[NDArray[np.intp], NDArray[np.intp]] | None:
+        """The reference row behind each index of `training_neighbors`, and its nearest other one.
+
+        None if repeats were left out, since the rest do not have the training rows' frequencies.
+        """
+        if self._graph is None or len(self._rows) < (1 - _MAX_TRAINING_REPEATS) * len(
+            self._baseline.points
+        ):
+            return None
+        return self._rows, self._rows[self._graph.indices[:, 0]]
 
     def training_neighbors(self, points: NDArray[np.float32]) -> Neighbors:
         """The 15 nearest training rows of each point; none if there are too few for a test."""
@@ -115,14 +130,20 @@ class GroupTest:
         neighbors = np.take_along_axis(sources, smallest_k(pooled, N_NEIGHBORS), axis=1)
         neighbors[repeats] = -1
         remoteness = distances[:, :_NEAREST].mean(axis=1)
-        scores = _statistic(neighbors, remoteness) / self._limit(len(tested))
+        limit = self._limit(len(tested))
+        scores = _statistic(neighbors, remoteness) / limit
 
         candidates = np.flatnonzero(scores > _MEMBER_LEVEL * min(scores.max(), 1))
         parts = partition(sketches[tested[candidates]], remoteness[candidates], self._baseline)
-        groups = [
-            self._group(float(scores[core].max()), tested[core], points, training, ongoing)
-            for core in (candidates[part] for part in parts)
-        ]
+        groups: list[Group] = []
+        for core in sorted((candidates[part] for part in parts), key=lambda c: -scores[c].max()):
+            if groups:
+                scores = _statistic(neighbors, remoteness) / limit
+            peak = float(scores[core].max())
+            members = core[scores[core] >= _PEAK_LEVEL * peak]
+            groups.append(self._group(peak, tested[members], points, training, ongoing))
+            # A weaker group must pass the limit without the help of this one's rows.
+            neighbors[np.isin(neighbors, core)] = -1
         groups.sort(key=lambda group: -group.score)
         groups = groups[:MAX_GROUPS]
         untested = np.setdiff1d(np.arange(len(points)), tested[~repeats])
@@ -182,7 +203,10 @@ class GroupTest:
             neighbors, near = position[indices[window]], distances[window]
             outside = np.sort(np.where(neighbors < 0, near, near[:, -1:]), axis=1)
             largest.append(_statistic(neighbors, outside[:, :_NEAREST].mean(axis=1)).max())
-        return max(float(np.quantile(largest, 1 - _FALSE_ALARMS)), _MIN_LIMIT)
+        # An exponential fitted to the top tenth is steadier than the empirical quantile.
+        tail = np.sort(largest)[-_PERMUTATIONS // 10 :]
+        limit = tail[0] + (tail[1:] - tail[0]).mean() * np.log(0.1 / _FALSE_ALARMS)
+        return max(float(limit), _MIN_LIMIT)
 
 
 def _statistic(neighbors: NDArray[np.integer], remoteness: NDArray[np.floating]) -> Floats:

@@ -26,6 +26,8 @@ _NEIGHBORHOODS = (2, 4, 8, 16, 32)
 _MIN_EFFECT = 0.12
 # Small zones are empty by chance so often that, at full weight, they would set the limit.
 _SHRINKING_WEIGHT = 0.75
+# The nearest neighbours must show this share of the limit. More loses power near the limit.
+_CONFIRMING_SHARE = 0.8
 # A series may vary this much more than any stretch of the training series did.
 _STRETCH_MARGIN, _STRETCHES = 1.5, 200
 # During an alarm, the limit of its largest changes is multiplied by this. Lowering the limit of
@@ -71,10 +73,14 @@ class MixTest:
         n_distinct: int,
         correlation_time: float = 1.0,
         ongoing: Sequence[Change] = (),
+        by_neighbor: tuple[NDArray[np.integer], NDArray[np.integer]] | None = None,
     ) -> tuple[float, list[Change]]:
         """The score of a window's `regions`, and the changes above 1: largest first, disjoint.
 
-        `ongoing` are the changes that the previous test found.
+        `ongoing` are the changes that the previous test found. `by_neighbor` are the regions of the
+        nearest training row, for the window's rows and for the training rows themselves. A change
+        must show in those too, because a network places its own training rows more exactly than
+        new ones, which alone would change the counts of small regions.
         """
         counts = np.bincount(regions, minlength=len(self._counts))
         n_effective = max(n_distinct / correlation_time, 1)
@@ -83,7 +89,11 @@ class MixTest:
         chance = self._chance_limit(2 ** int(max(n_effective, 64)).bit_length())
         stretches = self._stretch_limit(2 ** (len(regions).bit_length() - 1))
         limit = max(chance * _noise(n_effective, n_training), stretches, _MIN_EFFECT)
-        scores = self._effects(counts, self._counts) / limit
+        effects = self._effects(counts, self._counts)
+        if by_neighbor is not None:
+            new, old = (np.bincount(each, minlength=len(counts)) for each in by_neighbor)
+            effects = np.minimum(effects, self._effects(new, old) / _CONFIRMING_SHARE)
+        scores = effects / limit
         for earlier in ongoing[:_LOWERED_CHANGES]:
             if self._change(earlier.zone, counts).grew == earlier.grew:
                 scores[earlier.zone] /= _LOWERED_LIMIT

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import date, datetime
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
@@ -141,16 +143,25 @@ def as_times(times: Any, n_rows: int) -> NDArray[np.float64]:
     """Unix seconds from numbers or dates, one for each row. None means now."""
     if times is None:
         return np.full(n_rows, time.time())
-    values = np.asarray(times)
+    values = np.asarray(times, object if isinstance(times, list | tuple) else None)
     if values.shape != (n_rows,):
         raise InputError(f"times must have one entry for each of the {n_rows:,} rows.")
     if values.dtype.kind == "M":
         values = (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     elif values.dtype.kind == "O":
-        values = np.array([t.timestamp() if hasattr(t, "timestamp") else t for t in values])
+        values = np.array([_seconds(value) for value in values])
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise InputError("times must be Unix seconds or dates, and none may be missing.")
     return values.astype(np.float64)
+
+
+def _seconds(value: Any) -> float:
+    """NaN for what is not a time. A date without a time zone is in UTC, as NumPy's dates are."""
+    if isinstance(value, datetime) and value.tzinfo:
+        return value.timestamp()
+    if isinstance(value, date | np.datetime64):
+        return float((np.datetime64(str(value)) - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return float(value) if isinstance(value, Real) else np.nan
 
 
 def _rows_to_keep(rows: Matrix, missing_codes: Sequence[float]) -> Matrix | None:

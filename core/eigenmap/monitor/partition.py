@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
+from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
 from eigenmap.baseline import SPACING_NEIGHBOR, Baseline
@@ -12,6 +12,9 @@ MIN_MEMBERS = 5
 
 # The clustering takes time quadratic in this. Further rows join the group that they are near.
 _CLUSTERED_ROWS = 400
+# Two branches are one group unless they are this much farther apart than the larger one's rows.
+# In many dimensions, all distances within one cluster are nearly equal.
+_MIN_CONTRAST = 1.08
 # Two branches are separate groups if fewer of the smaller one's neighbours than this share are in
 # the other. More separates related topics more often, and splits more single ones.
 _MAX_CROSSING_SHARE = 0.2
@@ -35,17 +38,17 @@ def partition(
     chosen = np.linspace(0, n - 1, min(n, _CLUSTERED_ROWS)).astype(int)
     blocks = ExactNeighbors(sketches[chosen]).distance_blocks()
     distances = np.vstack([block for _, block in blocks])
-    tree = to_tree(linkage(squareform(distances, checks=False), "average"))
     # Remote rows spread with their distance, as those of a failing sensor do.
     remote = _REMOTE_SPACING * float(np.median(remoteness))
-    separation = max(baseline.separation, baseline.spacing, remote)
+    separation = max(baseline.separation, remote)
 
-    labels, nearest = np.full(n, -1), np.maximum(baseline.spacing, _JOINING_DISTANCE * remoteness)
-    for label, branch in enumerate(_branches(tree, distances, separation)):
+    coherent = (baseline.spacing + baseline.separation) / 2
+    labels, nearest = np.full(n, -1), np.maximum(coherent, _JOINING_DISTANCE * remoteness)
+    for label, branch in enumerate(_clusters(distances, separation)):
         rows = chosen[branch]
         index = ExactNeighbors(sketches[rows])
         spacing = np.median(index.kneighbors(SPACING_NEIGHBOR).distances[:, -1])
-        if spacing > max(baseline.spacing, _REMOTE_SPACING * np.median(remoteness[rows])):
+        if spacing > max(coherent, _REMOTE_SPACING * np.median(remoteness[rows])):
             continue
         gaps = index.query(sketches, SPACING_NEIGHBOR).distances[:, -1]
         labels[gaps < nearest] = label
@@ -54,25 +57,28 @@ def partition(
     return [group for group in groups if len(group) >= MIN_MEMBERS]
 
 
-def _branches(root: ClusterNode, distances: NDArray[np.floating], height: float) -> list[list[int]]:
-    """Split from the top while the two sides are far apart and rarely each other's neighbours."""
-    pending, found = [root], []
-    while pending:
-        node = pending.pop()
-        if node.count < MIN_MEMBERS:
-            continue
-        small, large = sorted([node.left, node.right], key=lambda child: child.count)
-        if node.dist > height and _is_separate(small, large, distances):
-            pending += [small, large]
+def _clusters(distances: NDArray[np.floating], separation: float) -> list[list[int]]:
+    """Follow the merges of average linkage, and refuse those that join distinct clusters."""
+    merges = linkage(squareform(distances, checks=False), "average")
+    branches: list[list[list[int]]] = [[[row]] for row in range(len(distances))]
+    for left, right, height, _ in merges.tolist():
+        parts = sorted(branches[int(left)] + branches[int(right)], key=len)
+        if len(parts) == 2 and (height <= separation or not _are_distinct(parts, distances)):
+            branches.append([parts[0] + parts[1]])
         else:
-            found.append(node.pre_order())
-    return found
+            branches.append([part for part in parts if len(part) >= MIN_MEMBERS])
+    return [part for part in branches[-1] if len(part) >= MIN_MEMBERS]
 
 
-def _is_separate(small: ClusterNode, large: ClusterNode, distances: NDArray[np.floating]) -> bool:
-    if small.count < _MIN_TESTED_BRANCH:
+def _are_distinct(parts: list[list[int]], distances: NDArray[np.floating]) -> bool:
+    small, large = parts
+    if len(large) == 1:
+        return False
+    within = distances[np.ix_(large, large)]
+    if distances[np.ix_(small, large)].mean() < _MIN_CONTRAST * within[np.isfinite(within)].mean():
+        return False
+    if len(small) < _MIN_TESTED_BRANCH:
         return True
-    own = small.pre_order()
     # The neighbourhood grows with the branch, so that the test does not depend on its size.
-    neighbors = smallest_k(distances[np.ix_(own, own + large.pre_order())], max(4, len(own) // 4))
-    return bool(np.mean(neighbors >= len(own)) < _MAX_CROSSING_SHARE)
+    neighbors = smallest_k(distances[np.ix_(small, small + large)], max(4, len(small) // 4))
+    return bool(np.mean(neighbors >= len(small)) < _MAX_CROSSING_SHARE)

@@ -22,7 +22,7 @@ def summarize(report: Mapping[str, Any], cause: str | None, start_row: int, colu
         if report["drifted"] is None:
             return f"The window is new and holds {rows}; a verdict needs {MIN_ROWS}."
         if report["new_window"]:
-            return f"No drift so far; the window is new and holds {rows} of {report['window']:,}."
+            return f"No drift now; the window is new and holds {rows} of {report['window']:,}."
         return f"No drift in the last {rows}."
     if cause == "group":
         return _groups(report["groups"], columns)
@@ -74,7 +74,7 @@ def _against(value: float | None, expected: float) -> str:
     if value is None:
         return "missing"
     size, gap = max(abs(value), abs(expected)), abs(value - expected)
-    digits = next((d for d in range(3, 7) if gap >= size * 10.0 ** (2 - d)), 7)
+    digits = next((d for d in range(3, 7) if gap >= size * 3 * 10.0 ** (1 - d)), 7)
     if 1000 <= size < 1e7:
         digits = max(digits, len(str(round(size))))
     return f"{value:,.{digits}g} (expected {expected:,.{digits}g})"

@@ -51,6 +51,9 @@ class WindowTests:
         self.scaler = _scaler(model)
         self.groups = None if baseline is None else GroupTest(baseline)
         self._mix = MixTest(reference.regions, baseline.series_regions if baseline else None)
+        self.reference_regions = reference.regions.of(reference.outputs["spectral"])
+        rows = self.groups.nearest_rows() if self.groups else None
+        self._neighbor_regions = rows and [self.reference_regions[each] for each in rows]
         self._series = baseline is not None and baseline.series is not None
         self._variance = reference.outputs["spectral"].var(axis=0, dtype=np.float64)
         self._measured_share = model.manifest.quality.get("novel_share", 0.0)
@@ -62,7 +65,13 @@ class WindowTests:
         first = duplicate_rank(window.sketches) == 0
         n_distinct = max(int(first.sum()), min(MIN_ROWS, len(window)))
         tau = correlation_time(window.spectral[first], self._variance, self._series)
-        mix, changes = self._mix.compare(window.regions, n_distinct, tau, previous.changes)
+        by_neighbor = None
+        if self._neighbor_regions and window.neighbors is not None:
+            own, of_nearest = self._neighbor_regions
+            by_neighbor = own[window.neighbors[:, 0]], of_nearest
+        mix, changes = self._mix.compare(
+            window.regions, n_distinct, tau, previous.changes, by_neighbor
+        )
         share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
         novel = novel_score(share, n_distinct / tau, self._measured_share, ongoing)
         if self.groups is None:

@@ -37,9 +37,9 @@ def test_an_alarm_exits_with_1_although_it_has_cleared(sensor_model, readings, t
     readings.loc[100:150, "speed"] += 20
     assert run(sensor_model, readings, tmp_path) == 1
     raised, cleared, _, last, _ = capsys.readouterr().out.splitlines()
-    assert raised.startswith("Alarm at row 100: Unusual readings since row 100: speed is ")
+    assert raised.startswith("Alarm at row 101: Unusual readings since row 101: speed is ")
     assert cleared.startswith("Cleared at row 1")
-    assert last.startswith("No drift so far")
+    assert last.startswith("No drift now")
 
 
 def test_skipped_rows_keep_the_others_numbers(sensor_model, readings, tmp_path, capsys):
@@ -50,7 +50,7 @@ def test_skipped_rows_keep_the_others_numbers(sensor_model, readings, tmp_path, 
     assert run(sensor_model, readings, tmp_path, "--missing", "skip", "--json") == 1
     out, err = capsys.readouterr()
     change, last = map(json.loads, out.splitlines())
-    assert (change["alarms"][0]["start_row"], last["rows"]) == (200, 290)
+    assert (change["alarms"][0]["start_row"], last["rows"]) == (201, 290)
     assert "10 of 300 rows" in err
 
 
@@ -78,7 +78,7 @@ def test_an_alarm_is_printed_while_standard_input_is_still_open(sensor_model, re
     with subprocess.Popen(command, **pipes, preexec_fn=restore_interrupt) as process:
         process.stdin.write(readings.to_csv(index=False))
         process.stdin.flush()
-        assert process.stdout.readline().startswith("Alarm at row 290")
+        assert process.stdout.readline().startswith("Alarm at row 291")
         process.send_signal(signal.SIGINT)
         assert "Scores, where 1 is the limit" in process.stdout.read()
     assert process.returncode == 130
@@ -111,7 +111,9 @@ FORMS = {
 @pytest.mark.parametrize("size", [23, 400, 10**6])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_pipe_gives_every_row_once(monkeypatch, sensor_model, readings, form, size):
-    frame = readings[:12].assign(note=[f'a "{i}",\nand; more' if i % 3 else "ok" for i in range(12)])
+    frame = readings[:12].assign(
+        note=[f'a "{i}",\nand; more' if i % 3 else "ok" for i in range(12)]
+    )
     tables = followed(monkeypatch, sensor_model, FORMS[form](frame), size, text="note")
     np.testing.assert_allclose(np.vstack([table.rows for table in tables]), frame[SENSORS], 1e-6)
     assert [text for table in tables for text in table.texts] == frame["note"].tolist()

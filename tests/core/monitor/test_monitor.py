@@ -147,7 +147,12 @@ def test_a_bad_window_is_refused(topic_model, window):
 
 @pytest.mark.parametrize(
     "times",
-    [[86400], np.array(["1970-01-02"], "M8[ns]"), [datetime(1970, 1, 2, tzinfo=UTC)], [datetime(1970, 1, 2)]],
+    [
+        [86400],
+        np.array(["1970-01-02"], "M8[ns]"),
+        [datetime(1970, 1, 2, tzinfo=UTC)],
+        [datetime(1970, 1, 2)],
+    ],
 )
 def test_times_may_be_dates(topic_model, times):
     monitor = Monitor(topic_model)

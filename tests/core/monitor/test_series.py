@@ -18,7 +18,9 @@ def with_fault(rng, count=1000, start=600, end=700):
 def test_the_level_is_the_mahalanobis_distance(rng):
     rows = autoregressive(rng, 5000, 0.5) @ (np.eye(6) + 0.2) * np.logspace(-3, 3, 6)
     exact = cdist(rows[:50], [rows.mean(axis=0)], "mahalanobis", VI=np.linalg.inv(np.cov(rows.T)))
-    np.testing.assert_allclose(SeriesModel.fit(rows).statistics(rows[:50])[:, -1:], exact, rtol=0.01)
+    np.testing.assert_allclose(
+        SeriesModel.fit(rows).statistics(rows[:50])[:, -1:], exact, rtol=0.01
+    )
 
 
 @pytest.mark.parametrize(

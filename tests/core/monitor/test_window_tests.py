@@ -129,14 +129,15 @@ def test_the_projection_keeps_the_variance_that_an_exact_pca_does(rng):
     assert projection.residual(rows).mean() == pytest.approx(left_out.mean(), rel=0.03)
 
 
-def test_rows_that_the_pca_has_overfitted_are_not_compared_with_new_ones(rng):
+def test_stored_points_are_shrunk_as_much_as_new_rows_are(rng):
     training, new = rng.normal(size=(2, 400, 500)).astype(np.float32)
     baseline = Baseline.fit(training, UNSCALED)
-    compared, projected = baseline.points[:: baseline.stride], baseline.projection.transform(new)
+    compared, projected = baseline.points_as_if_new(), baseline.projection.transform(new)
+    assert baseline.points.std() > 1.2 * projected.std()
     assert compared.std() == pytest.approx(projected.std(), rel=0.03)
 
 
-@pytest.mark.parametrize(("width", "unit"), [(64, 1), (3000, 1e9)])
+@pytest.mark.parametrize(("width", "unit"), [(64, 1), (300, 1e9)])
 def test_a_baseline_is_bounded_and_survives_saving(rng, width, unit):
     rows = unit * rng.standard_normal((5000, width), np.float32)
     baseline = Baseline.fit(rows, UNSCALED, rows, rng.integers(160, size=5000))
