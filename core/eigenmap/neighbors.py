@@ -145,6 +145,16 @@ def paired_distances(first: Matrix, second: Matrix, metric: Metric) -> NDArray[n
 
 def smallest_k(distances: NDArray[np.floating], k: int) -> NDArray[np.intp]:
     """The columns of the k smallest values in each row, smallest first."""
+    n, width = distances.shape
+    if width >= 64 * k:
+        # Faster, and exact: the k smallest are in the k sets of 8 columns with the smallest minima.
+        stride = width // 8
+        minima = distances[:, : 8 * stride].reshape(n, 8, stride).min(axis=1)
+        sets = np.argpartition(minima, k - 1, axis=1)[:, None, :k] + stride * np.arange(8)[:, None]
+        rest = np.broadcast_to(np.arange(8 * stride, width), (n, width % 8))
+        candidates = np.hstack([sets.reshape(n, 8 * k), rest])
+        best = smallest_k(np.take_along_axis(distances, candidates, axis=1), k)
+        return np.take_along_axis(candidates, best, axis=1)
     columns = np.argpartition(distances, k - 1, axis=1)[:, :k]
     order = np.take_along_axis(distances, columns, axis=1).argsort(axis=1)
     return np.take_along_axis(columns, order, axis=1)

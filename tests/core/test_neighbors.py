@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from eigenmap.neighbors import ExactNeighbors, duplicate_rank
+from eigenmap.neighbors import ExactNeighbors, duplicate_rank, smallest_k
 
 ROWS, QUERIES = np.split(np.random.default_rng(0).normal(size=(1300, 5)), [1200])
 
@@ -28,3 +28,12 @@ def test_every_search_agrees_with_scipy(container, metric):
 def test_duplicates_are_numbered_in_order_and_negative_zero_equals_zero(container):
     rows = np.array([[1, 0.0], [2, 0], [1, -0.0], [0, 1], [1, 0], [2, 0]])
     assert duplicate_rank(container(rows)).tolist() == [0, 0, 1, 0, 2, 1]
+
+
+@pytest.mark.parametrize("width", [30, 320, 1003])
+def test_smallest_k_agrees_with_a_full_sort(width):
+    values = np.random.default_rng(0).integers(200, size=(50, width)).astype(np.float32)
+    values[0, -1] = -1
+    columns = smallest_k(values, 5)
+    np.testing.assert_array_equal(np.take_along_axis(values, columns, 1), np.sort(values)[:, :5])
+    assert all(len(set(row)) == 5 for row in columns)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from eigenmap.model import Model
 
 _EXAMPLES, _COLUMNS = 3, 5
+# Keywords are chosen against this many of the other texts. More take longer and change little.
+_BACKGROUND_TEXTS = 500
 
 
 class Findings:
@@ -45,7 +47,7 @@ class Findings:
         positions = np.searchsorted(window.numbers, numbers)
         members = window[positions]
         texts = list(dict.fromkeys(text for text in members.texts if text))
-        background = [text for text in np.delete(window.texts, positions) if text]
+        background = np.delete(window.texts, positions)[-_BACKGROUND_TEXTS:]
         in_order = members[np.argsort(numbers)]
         rows = in_order.numbers.tolist()
         return {

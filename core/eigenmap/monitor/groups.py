@@ -136,7 +136,8 @@ class GroupTest:
         candidates = np.flatnonzero(scores > _MEMBER_LEVEL * min(scores.max(), 1))
         parts = partition(sketches[tested[candidates]], remoteness[candidates], self._baseline)
         groups: list[Group] = []
-        for core in sorted((candidates[part] for part in parts), key=lambda c: -scores[c].max()):
+        cores = sorted((candidates[part] for part in parts), key=lambda core: -scores[core].max())
+        for core in cores[:MAX_GROUPS]:
             if groups:
                 scores = _statistic(neighbors, remoteness) / limit
             peak = float(scores[core].max())
@@ -145,7 +146,6 @@ class GroupTest:
             # A weaker group must pass the limit without the help of this one's rows.
             neighbors[np.isin(neighbors, core)] = -1
         groups.sort(key=lambda group: -group.score)
-        groups = groups[:MAX_GROUPS]
         untested = np.setdiff1d(np.arange(len(points)), tested[~repeats])
         if not len(untested) or not groups or groups[0].score <= 1:
             return groups

@@ -36,21 +36,19 @@ def partition(
     if (n := len(sketches)) < MIN_MEMBERS:
         return []
     chosen = np.linspace(0, n - 1, min(n, _CLUSTERED_ROWS)).astype(int)
-    blocks = ExactNeighbors(sketches[chosen]).distance_blocks()
-    distances = np.vstack([block for _, block in blocks])
+    blocks = ExactNeighbors(sketches).distance_blocks()
+    distances = np.vstack([block[:, chosen] for _, block in blocks])
     # Remote rows spread with their distance, as those of a failing sensor do.
     remote = _REMOTE_SPACING * float(np.median(remoteness))
     separation = max(baseline.separation, remote)
 
     coherent = (baseline.spacing + baseline.separation) / 2
     labels, nearest = np.full(n, -1), np.maximum(coherent, _JOINING_DISTANCE * remoteness)
-    for label, branch in enumerate(_clusters(distances, separation)):
+    for label, branch in enumerate(_clusters(distances[chosen], separation)):
         rows = chosen[branch]
-        index = ExactNeighbors(sketches[rows])
-        spacing = np.median(index.kneighbors(SPACING_NEIGHBOR).distances[:, -1])
-        if spacing > max(coherent, _REMOTE_SPACING * np.median(remoteness[rows])):
+        gaps = np.sort(distances[:, branch], axis=1)[:, SPACING_NEIGHBOR - 1]
+        if np.median(gaps[rows]) > max(coherent, _REMOTE_SPACING * np.median(remoteness[rows])):
             continue
-        gaps = index.query(sketches, SPACING_NEIGHBOR).distances[:, -1]
         labels[gaps < nearest] = label
         nearest = np.minimum(nearest, gaps)
     groups = (np.flatnonzero(labels == label) for label in np.unique(labels[labels >= 0]))

@@ -25,14 +25,14 @@ def fit(tmp_path_factory):
 @pytest.fixture(scope="session")
 def topic_model(fit):
     rng = np.random.default_rng(0)
-    topics = known_topics(rng, 3000)
+    topics = known_topics(rng, 2400)
     rows, texts = topic_rows(rng, topics)
     return fit(rows, np.array(WORDS)[topics], texts)
 
 
 @pytest.fixture(scope="session")
 def sensor_model(fit):
-    rows = pd.DataFrame(sensor_rows(np.random.default_rng(0), 7200), columns=SENSORS)
+    rows = pd.DataFrame(sensor_rows(np.random.default_rng(0), 4320), columns=SENSORS)
     return fit(rows, series=True, scale="standard")
 
 

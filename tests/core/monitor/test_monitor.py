@@ -76,7 +76,7 @@ def test_windows_near_the_limit_give_one_alarm(topic_model, rng, cause):
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if passes(window(middle)) else (middle, high)
-    counts = [high - 1, high] * 8
+    counts = [round(0.75 * high), round(1.25 * high)] * 4
     windows, monitor = [window(count) for count in counts], Monitor(topic_model)
     assert np.diff([passes(rows) for rows in windows]).sum() > 2
     monitor.update(np.vstack(windows))

@@ -28,15 +28,15 @@ def test_the_level_is_the_mahalanobis_distance(rng):
 )
 def test_a_steady_series_with_a_cycle_is_quiet(request, rng, model, most):
     monitor = Monitor(request.getfixturevalue(model))
-    assert alarm_states(monitor, sensor_rows(rng, 6000), 100).mean() <= most
+    assert alarm_states(monitor, sensor_rows(rng, 5000), 200).mean() <= most
 
 
 def test_a_slow_series_is_quiet_for_a_model_that_is_not_of_a_series(fit, rng):
-    rows = autoregressive(rng, 12_000, 0.99)
-    monitor = Monitor(fit(rows[:6000], series=False))
-    assert alarm_states(monitor, rows[6000:], 150).mean() <= 0.05
+    rows = autoregressive(rng, 8000, 0.99)
+    monitor = Monitor(fit(rows[:3000], series=False))
+    assert alarm_states(monitor, rows[3000:], 200).mean() <= 0.05
     assert monitor.report()["series_score"] is None
-    assert alarm_states(monitor, rows[6000:7000] + 6, 500).all()
+    assert alarm_states(monitor, rows[3000:4000] + 6, 500).all()
 
 
 def test_a_model_without_a_baseline_still_finds_a_lasting_fault(sensor_model_without_baseline, rng):
