@@ -14,6 +14,9 @@ from eigenmap.scaling import squared_norms
 
 N_COMPONENTS = 64
 
+FINE_SKETCH_WIDTH = 1024
+"""Keeps distances to within about 2%, which telling groups of wide rows apart needs."""
+
 # Keeps the distance between two wide rows to within about 6%.
 _SKETCH_WIDTH = 128
 # Wider rows are sketched before the PCA, which bounds the stored components to 256 kB.

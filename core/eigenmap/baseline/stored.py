@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.baseline.projection import PrincipalComponents, count_sketch
+from eigenmap.baseline.projection import FINE_SKETCH_WIDTH, PrincipalComponents, count_sketch
 from eigenmap.baseline.series import SeriesModel
 from eigenmap.neighbors import ExactNeighbors, duplicate_rank
 from eigenmap.npz import read_npz, write_npz
@@ -46,9 +46,9 @@ class Baseline:
     shrinkage : ndarray of shape (at most 64,)
         Each component's spread in new rows, over that in the rows that the PCA was fitted on.
     spacing : float
-        Nine in ten training rows have a smaller spacing than this, among 1,000 of their sketches.
+        Nine in ten training rows have a smaller spacing than this, among 1,000 of them.
     separation : float
-        A low quantile of the distance between two of those sketches. New rows that are farther
+        A low quantile of the distance between two of those rows. New rows that are farther
         apart may be different groups.
     series : SeriesModel or None
     series_regions : ndarray of shape (m,) or None
@@ -151,15 +151,16 @@ def _shrinkage(points: NDArray[np.float32]) -> NDArray[np.float32]:
         lengths = lengths.clip(0, np.quantile(lengths, 0.99))
         if (own := lengths[fitted].mean()) > 0:
             held_out = lengths[_HELD_OUT]
-            # One standard error is added: shrinking by chance would cost the group test power.
-            factors[band] = min((held_out.mean() + held_out.std() / len(held_out) ** 0.5) / own, 1)
+            # Half a standard error is added: shrinking by chance costs the group test power.
+            error = held_out.std() / np.sqrt(len(held_out))
+            factors[band] = min((held_out.mean() + error / 2) / own, 1)
     return factors
 
 
 def _distance_scales(scaled: Matrix) -> tuple[float, float]:
     """A baseline's `spacing` and `separation`."""
     chosen = np.random.default_rng(0).permutation(scaled.shape[0])[:_SPACING_ROWS]
-    sketches = count_sketch(scaled[chosen])
+    sketches = count_sketch(scaled[chosen], FINE_SKETCH_WIDTH)
     sketches = sketches[duplicate_rank(sketches) == 0]
     if len(sketches) <= SPACING_NEIGHBOR:
         return 0.0, 0.0

@@ -6,7 +6,7 @@ distance to the training rows. Its statistic is the mean evidence of itself and 
 where training rows count as 0. The limit comes from labelling training rows as a window at random.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -38,10 +38,12 @@ _MEMBER_LEVEL = 0.5
 # A strong group raises the scores around it, so its rows also need this share of its highest.
 _PEAK_LEVEL = 0.2
 # The limit of a group that the previous test found is multiplied by this.
-_LOWERED_LIMIT = 0.5
+_LOWERED_LIMIT = 0.35
 # A group is of a known kind if it encloses this many training rows, and its median isolation is
 # under this quantile of theirs.
 _KNOWN_KIND = ((2, 0.55), (10, 0.8))
+# The limit of such a group is multiplied by this. Most chance groups are of a known kind.
+_KNOWN_KIND_LIMIT = 1.4
 # The training rows are searched again without their repeats if they have more than this share.
 _MAX_TRAINING_REPEATS = 0.05
 
@@ -108,14 +110,14 @@ class GroupTest:
     def find(
         self,
         points: NDArray[np.float32],
-        sketches: NDArray[np.float32],
+        sketch: Callable[[NDArray[np.intp]], NDArray[np.float32]],
         training: Neighbors,
         stride: int = 1,
         ongoing: Sequence[Group] = (),
     ) -> list[Group]:
         """The strongest groups, whether or not they pass the limit, strongest first.
 
-        Only every `stride`-th distinct row counts as evidence. `ongoing` are the groups above
+        `sketch` gives the scaled rows at some positions. Only every `stride`-th distinct row counts as evidence. `ongoing` are the groups above
         their limit at the previous test.
         """
         tested = np.flatnonzero(duplicate_rank(points) == 0)[::-stride][::-1]
@@ -134,7 +136,7 @@ class GroupTest:
         scores = _statistic(neighbors, remoteness) / limit
 
         candidates = np.flatnonzero(scores > _MEMBER_LEVEL * min(scores.max(), 1))
-        parts = partition(sketches[tested[candidates]], remoteness[candidates], self._baseline)
+        parts = partition(sketch(tested[candidates]), remoteness[candidates], self._baseline)
         groups: list[Group] = []
         cores = sorted((candidates[part] for part in parts), key=lambda core: -scores[core].max())
         for core in cores[:MAX_GROUPS]:
@@ -171,9 +173,15 @@ class GroupTest:
         radius = float(np.median(spread))
         enclosed = np.count_nonzero(squared_norms(self._points - center) < radius**2)
         known = any(enclosed >= count and rank < quantile for count, quantile in _KNOWN_KIND)
-        group = Group(score, rows[spread.argsort()], center, radius, known)
+        group = Group(
+            score / _KNOWN_KIND_LIMIT if known else score,
+            rows[spread.argsort()],
+            center,
+            radius,
+            known,
+        )
         if any(group.overlaps(earlier) for earlier in ongoing):
-            return replace(group, score=score / _LOWERED_LIMIT)
+            return replace(group, score=group.score / _LOWERED_LIMIT)
         return group
 
     def _isolation(self, training: Neighbors) -> Floats:

@@ -1,11 +1,14 @@
 """The three tests on a whole window: the mix of regions, the novel share, and new groups."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
+from eigenmap.baseline.projection import FINE_SKETCH_WIDTH, count_sketch
 from eigenmap.errors import ModelError
 from eigenmap.metric import METRICS
 from eigenmap.monitor.dependence import correlation_time
@@ -83,12 +86,21 @@ class WindowTests:
         assert newest.distances is not None
         training = Neighbors(newest.neighbors, newest.distances)
         found = self.groups.find(
-            newest.points, newest.sketches, training, int(np.ceil(tau)), previous.groups
+            newest.points,
+            partial(self._fine_sketch, newest),
+            training,
+            int(np.ceil(tau)),
+            previous.groups,
         )
         found = [group for group in found if _is_new(group, newest, changes, tau)]
         groups = [replace(g, members=newest.numbers[g.members]) for g in found if g.score > 1]
         score = found[0].score if found else 0.0
         return WindowResult(mix, novel, score, n_distinct / tau, changes, groups)
+
+    def _fine_sketch(self, window: "Observations", rows: NDArray[np.intp]) -> NDArray[np.float32]:
+        if window.rows is None:
+            return window.sketches[rows]
+        return count_sketch(self.scaler.transform(window.rows[rows]), FINE_SKETCH_WIDTH)
 
 
 def _is_new(group: Group, window: "Observations", changes: list[Change], tau: float) -> bool:

@@ -124,4 +124,4 @@ def test_short_and_constant_training_series_give_finite_limits(rng, count):
     rows = np.c_[rng.normal(size=count), np.full(count, 7.0)]
     model = SeriesModel.fit(rows)
     assert np.isfinite(model.limits).all()
-    assert (model.statistics(rows + [0, 100]) > model.limits)[-1, 0]
+    assert (model.statistics(np.add(rows, [0, 100])) > model.limits)[-1, 0]
