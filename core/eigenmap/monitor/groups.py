@@ -35,6 +35,9 @@ _MIN_LIMIT = 0.05
 _REPEAT_RADIUS, _TRAINING_REPEAT_RADIUS = 0.2, 0.02
 # Rows join a group from this share of the limit. Less gives more recall and less precision.
 _MEMBER_LEVEL = 0.5
+# Few training rows give a high limit, half of which ordinary rows reach. So a member's statistic
+# is also within this much of the limit.
+_MAX_MEMBER_GAP = 0.12
 # A strong group raises the scores around it, so its rows also need this share of its highest.
 _PEAK_LEVEL = 0.2
 # The limit of a group that the previous test found is multiplied by this.
@@ -135,7 +138,8 @@ class GroupTest:
         limit = self._limit(len(tested))
         scores = _statistic(neighbors, remoteness) / limit
 
-        candidates = np.flatnonzero(scores > _MEMBER_LEVEL * min(scores.max(), 1))
+        level = max(_MEMBER_LEVEL, 1 - _MAX_MEMBER_GAP / limit)
+        candidates = np.flatnonzero(scores > level * min(scores.max(), 1))
         parts = partition(sketch(tested[candidates]), remoteness[candidates], self._baseline)
         groups: list[Group] = []
         cores = sorted((candidates[part] for part in parts), key=lambda core: -scores[core].max())

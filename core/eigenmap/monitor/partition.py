@@ -14,7 +14,7 @@ MIN_MEMBERS = 5
 _CLUSTERED_ROWS = 400
 # Two branches are one group unless they are this much farther apart than the larger one's rows.
 # In many dimensions, all distances within one cluster are nearly equal.
-_MIN_CONTRAST = 1.08
+_MIN_CONTRAST = 1.06
 # Two branches are separate groups if fewer of the smaller one's neighbours than this share are in
 # the other. More separates related topics more often, and splits more single ones.
 _MAX_CROSSING_SHARE = 0.2

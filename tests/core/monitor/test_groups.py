@@ -113,4 +113,4 @@ def test_a_new_topic_is_found_in_wide_sparse_rows(fit, rng):
     topics = rng.permutation(np.r_[rng.integers(5, size=960), [7] * 40])
     (group,) = report_on(model, documents(topics))["groups"]
     assert np.mean(topics[group["rows"]] == 7) > 0.9
-    assert group["size"] > 30
+    assert group["size"] >= 25

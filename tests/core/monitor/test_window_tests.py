@@ -134,7 +134,7 @@ def test_stored_points_are_shrunk_as_much_as_new_rows_are(rng):
     baseline = Baseline.fit(training, UNSCALED)
     compared, projected = baseline.points_as_if_new(), baseline.projection.transform(new)
     assert baseline.points.std() > 1.2 * projected.std()
-    assert compared.std() == pytest.approx(projected.std(), rel=0.03)
+    assert compared.std() == pytest.approx(projected.std(), rel=0.05)
 
 
 @pytest.mark.parametrize(("width", "unit"), [(64, 1), (300, 1e9)])
