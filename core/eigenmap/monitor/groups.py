@@ -120,8 +120,8 @@ class GroupTest:
     ) -> list[Group]:
         """The strongest groups, whether or not they pass the limit, strongest first.
 
-        `sketch` gives the scaled rows at some positions. Only every `stride`-th distinct row counts as evidence. `ongoing` are the groups above
-        their limit at the previous test.
+        `sketch` gives the scaled rows at some positions. Only every `stride`-th distinct row
+        counts as evidence. `ongoing` are the groups above their limit at the previous test.
         """
         tested = np.flatnonzero(duplicate_rank(points) == 0)[::-stride][::-1]
         if self._index is None or len(tested) < _MIN_ROWS:

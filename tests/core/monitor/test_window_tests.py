@@ -9,6 +9,7 @@ from sklearn.neighbors import NearestNeighbors
 from eigenmap.affinity import affinity
 from eigenmap.baseline import Baseline
 from eigenmap.baseline.projection import PrincipalComponents, count_sketch
+from eigenmap.metric import METRICS
 from eigenmap.monitor.connectivity import window_spectrum
 from eigenmap.monitor.dependence import correlation_time
 from eigenmap.monitor.mix import MixTest
@@ -18,7 +19,7 @@ from eigenmap.reference import Reference
 from eigenmap.scaling import Scaler
 from tests.core.monitor.synthetic import autoregressive
 
-UNSCALED = Scaler(None, None, None, cosine=False)
+UNSCALED = Scaler(None, None, None, METRICS["euclidean"])
 
 
 def clusters(rng, count, shares=(1,) * 10):
