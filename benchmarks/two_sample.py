@@ -32,7 +32,7 @@ def mmd(train: np.ndarray) -> Test:
 
 
 def classifier(train: np.ndarray) -> Test:
-    """A random forest learns to tell the two apart on half of the rows, and is tested on the rest."""
+    """A random forest learns to tell the two apart on half of the rows, and is tested on half."""
     reference = _reference(train)
 
     def alarms(window: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """The three tests on a whole window: the mix of regions, the novel share, and new groups."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -15,7 +15,7 @@ from eigenmap.monitor.dependence import correlation_time
 from eigenmap.monitor.groups import Group, GroupTest
 from eigenmap.monitor.mix import Change, MixTest
 from eigenmap.monitor.novel_share import novel_score
-from eigenmap.neighbors import Neighbors, duplicate_rank
+from eigenmap.neighbors import ExactNeighbors, Neighbors, duplicate_rank
 from eigenmap.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ MIN_ROWS = 100
 _GROUP_ROWS = 5000
 # From this correlation time, in rows, a stream is taken for a series and not for short bursts.
 _SERIES_CORRELATION_TIME = 10
+# As for `novel` itself, one held-out row in a hundred is far.
+_SERIES_BLOCKS, _LATER_QUANTILE = 5, 0.99
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class WindowTests:
         self._neighbor_regions = rows and [self.reference_regions[each] for each in rows]
         self._series = baseline is not None and baseline.series is not None
         self._variance = reference.outputs["spectral"].var(axis=0, dtype=np.float64)
+        # The reference sample is in the order of the training rows.
+        dependent = correlation_time(reference.outputs["spectral"], self._variance, False) > 1
+        self._undeclared_series = baseline if dependent and not self._series else None
         self._measured_share = model.manifest.quality.get("novel_share", 0.0)
 
     def run(self, window: "Observations", previous: WindowResult) -> WindowResult:
@@ -75,6 +80,7 @@ class WindowTests:
         mix, changes = self._mix.compare(
             window.regions, n_distinct, tau, previous.changes, by_neighbor
         )
+        window = self._with_later_novelty(window, tau)
         share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
         novel = novel_score(share, n_distinct / tau, self._measured_share, ongoing)
         if self.groups is None:
@@ -96,6 +102,27 @@ class WindowTests:
         groups = [replace(g, members=newest.numbers[g.members]) for g in found if g.score > 1]
         score = found[0].score if found else 0.0
         return WindowResult(mix, novel, score, n_distinct / tau, changes, groups)
+
+    def _with_later_novelty(self, window: "Observations", tau: float) -> "Observations":
+        """Corrects `novel` for a series that was fitted as independent rows.
+
+        Its threshold then suits rows that fall between the training rows in time, and most later
+        rows pass it. They count only if they are also far by the standard of later rows.
+        """
+        if tau == 1 or self._undeclared_series is None or window.distances is None:
+            return window
+        far = window.distances[:, 0] > self._later_distance if window.distances.size else True
+        return replace(window, novel=window.novel & far)
+
+    @cached_property
+    def _later_distance(self) -> float:
+        """A high quantile of the distance from a block of the training series to the rest."""
+        assert self._undeclared_series is not None
+        points, distances = self._undeclared_series.points_as_if_new(), []
+        for block in np.array_split(np.arange(len(points)), _SERIES_BLOCKS):
+            others = ExactNeighbors(np.delete(points, block, axis=0))
+            distances.append(others.query(points[block], 1).distances)
+        return float(np.quantile(np.concatenate(distances), _LATER_QUANTILE))
 
     def _fine_sketch(self, window: "Observations", rows: NDArray[np.intp]) -> NDArray[np.float32]:
         if window.rows is None:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from eigenmap import InputError, Monitor
 from eigenmap.monitor import Observations
 from eigenmap.monitor.summary import describe_columns
-from tests.core.monitor.synthetic import WIDTH, sensor_rows, window_with
+from tests.core.monitor.synthetic import WIDTH, sensor_rows, topic_rows, window_with
 
 
 def ordinary(rng):
@@ -62,24 +62,30 @@ def test_a_report_is_plain_json_and_the_callers_own(topic_model, rng):
 
 @pytest.mark.parametrize("cause", ["novel", "mix", "group"])
 def test_windows_near_the_limit_give_one_alarm(topic_model, rng, cause):
-    def window(count):
+    def window(strength):
         if cause == "novel":
-            return with_outliers(rng, rng.binomial(1000, count / 1000))
-        return window_with(rng, [3 if cause == "mix" else 12] * count)[0]
+            return with_outliers(rng, rng.binomial(1000, strength / 1000))
+        if cause == "mix":
+            return window_with(rng, [3] * strength)[0]
+        rows = ordinary(rng)
+        known, new = topic_rows(rng, [3] * 20)[0], topic_rows(rng, [12] * 2000)[0].mean(axis=0)
+        rows[::50] = known + strength / 200 * new
+        return rows
 
     def passes(rows):
         monitor = Monitor(topic_model)
         monitor.update(rows)
         return monitor.report()["drifted"]
 
-    low, high = 0, 128
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if passes(window(middle)) else (middle, high)
-    counts = [round(0.75 * high), round(1.25 * high)] * 4
-    windows, monitor = [window(count) for count in counts], Monitor(topic_model)
-    assert np.diff([passes(rows) for rows in windows]).sum() > 2
-    monitor.update(np.vstack(windows))
+    # A staircase: each window is made weaker if the last one passed the limit, else stronger.
+    strength, windows, passed = 64, [], []
+    for step in [32, 16, 8, 4] + [3] * 12:
+        windows.append(window(strength))
+        passed.append(passes(windows[-1]))
+        strength += -step if passed[-1] else step
+    assert np.diff(passed[4:]).sum() > 2
+    monitor = Monitor(topic_model)
+    monitor.update(np.vstack(windows[4:]))
     assert [alarm["end"] for alarm in monitor.report()["alarms"]] == [None]
     monitor.update(np.vstack([ordinary(rng), ordinary(rng)]))
     assert not monitor.report()["drifted"]
