@@ -40,7 +40,8 @@ _MEMBER_LEVEL = 0.5
 _MAX_MEMBER_GAP = 0.12
 # A strong group raises the scores around it, so its rows also need this share of its highest.
 _PEAK_LEVEL = 0.2
-# The limit of a group that the previous test found is multiplied by this.
+# The limit of a group that the previous test found is multiplied by this. For one of a known kind
+# it is only brought back to 1, since chance groups in the same place would keep the alarm on.
 _LOWERED_LIMIT = 0.35
 # A group is of a known kind if it encloses this many training rows, and its median isolation is
 # under this quantile of theirs.
@@ -185,7 +186,7 @@ class GroupTest:
             known,
         )
         if any(group.overlaps(earlier) for earlier in ongoing):
-            return replace(group, score=group.score / _LOWERED_LIMIT)
+            return replace(group, score=score if known else score / _LOWERED_LIMIT)
         return group
 
     def _isolation(self, training: Neighbors) -> Floats:

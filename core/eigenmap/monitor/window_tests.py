@@ -82,7 +82,12 @@ class WindowTests:
         )
         window = self._with_later_novelty(window, tau)
         share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
-        novel = novel_score(share, n_distinct / tau, self._measured_share, ongoing)
+        # A long fault would otherwise pass for a slow series, and raise its own limit.
+        usual = window.spectral[first & ~window.novel]
+        usual_tau = tau
+        if tau > 1 and len(usual) >= MIN_ROWS:
+            usual_tau = min(tau, correlation_time(usual, self._variance, self._series))
+        novel = novel_score(share, n_distinct / usual_tau, self._measured_share, ongoing)
         if self.groups is None:
             return WindowResult(mix, novel, None, n_distinct / tau, changes)
 
