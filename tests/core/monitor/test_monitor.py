@@ -88,7 +88,7 @@ def test_windows_near_the_limit_give_one_alarm(topic_model, rng, cause):
     monitor.update(np.vstack(windows[4:]))
     assert [alarm["end"] for alarm in monitor.report()["alarms"]] == [None]
     monitor.update(np.vstack([ordinary(rng), ordinary(rng)]))
-    assert not monitor.report()["drifted"]
+    assert monitor.report()["alarms"][0]["end"] is not None
 
 
 def test_every_window_is_tested_although_nobody_asks(topic_model, rng):
