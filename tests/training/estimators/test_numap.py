@@ -14,8 +14,8 @@ from sklearn.neighbors import KNeighborsClassifier
 import eigenmap
 from eigenmap_training import NUMAP, FitNote
 from eigenmap_training.layout.umap_kernel import find_ab_params
-from eigenmap_training.model import assembly
 from eigenmap_training.out_of_sample import landmarks
+from eigenmap_training.preprocessing import projection
 from tests.graphs import laplace_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore:the graph has")
@@ -83,7 +83,7 @@ def test_few_ordinary_rows_are_novel_and_scrambled_ones_are(numap, split, tmp_pa
 
 
 def test_a_large_table_is_summarised_by_fewer_landmarks(split, monkeypatch, tmp_path):
-    monkeypatch.setattr(assembly, "MAX_ROW_LANDMARKS", 500)
+    monkeypatch.setattr(projection, "MAX_ROW_LANDMARKS", 500)
     monkeypatch.setattr(landmarks, "_SEARCH_COST", 256 * 128)
     numap = NUMAP().fit(*split[0])
     assert accuracy(numap, split) > 0.95

@@ -22,7 +22,6 @@ class ClusterVote(nn.Module):
 
     def forward(self, neighbors: NearestLandmarks) -> Tensor:
         candidates = self.clusters[neighbors.indices]
-        agrees = (candidates.unsqueeze(2) == candidates.unsqueeze(1)).float()
-        weights = landmark_weights(neighbors.distances, dim=1)
-        votes = (agrees @ weights.unsqueeze(2)).squeeze(2)
-        return candidates.gather(1, votes.argmax(1, keepdim=True)).squeeze(1).long()
+        agrees = (candidates.unsqueeze(1) == candidates).float()
+        votes = (agrees * landmark_weights(neighbors.distances)).sum(1)
+        return candidates.gather(0, votes.argmax(0, keepdim=True)).squeeze(0).long()

@@ -1,10 +1,13 @@
 """A penalty that keeps each row near a target position, and so preserves global structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+import torch
 
-from eigenmap_training.layout.forces import Floats32
+from eigenmap_training.layout.forces import Array
+from eigenmap_training.runtime.devices import to_tensor
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,18 @@ class AnchorPenalty:
         linear.
     """
 
-    anchors: Floats32
-    weight: Floats32 | float
+    anchors: Array
+    weight: Array | float
     delta: float = 1.0
 
-    def __call__(self, Y: Floats32, repulsion: Floats32) -> Floats32:
+    def to(self, device: torch.device) -> Self:
+        """The same penalty for tensors on `device`."""
+        anchors, weight = to_tensor(self.anchors, device), np.atleast_1d(self.weight)
+        return replace(self, anchors=anchors, weight=to_tensor(weight, device))
+
+    def __call__(self, Y: Array, repulsion: Array) -> Array:
         """The gradient at Y, as a `tsne.Penalty`."""
-        scale = np.einsum("ij,ij", Y, self.anchors) / self.anchors.size
-        offsets, variance = Y - scale * self.anchors, np.einsum("ij,ij", Y, Y) / Y.size
-        norms = np.sqrt(np.einsum("ij,ij->i", offsets, offsets) + self.delta**2 * variance)
-        return offsets * (self.weight / (norms * np.sqrt(variance)))[:, None]
+        offsets, variance = Y - (Y * self.anchors).mean() * self.anchors, (Y * Y).mean()
+        # NumPy adds whole columns much faster than it sums along a short axis.
+        norms = (sum((offsets * offsets).T) + self.delta**2 * variance) ** 0.5
+        return offsets * (self.weight / (norms * variance**0.5))[:, None]

@@ -18,6 +18,8 @@ from scipy.spatial import KDTree
 from eigenmap_training.runtime.threads import n_threads, parallel_map
 
 Floats32: TypeAlias = NDArray[np.float32]
+Array: TypeAlias = Any
+"""A float32 NumPy array or torch tensor, in code that uses only what the two have in common."""
 Ints: TypeAlias = NDArray[np.integer]
 
 _LEAF_POINTS = 24
@@ -32,7 +34,7 @@ _POINTS_PER_THREAD = 1000
 _MAX_TREE_DIMENSIONS = 3
 _SAMPLED_SOURCES = 512
 # Added to every squared distance, since for b < 1 the kernel is infinitely steep at 0.
-_SOFTENING = np.float32(1e-3)
+SOFTENING = np.float32(1e-3)
 
 _compiled: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _inlined: Any = njit(fastmath=True, error_model="numpy", inline="always")
@@ -204,7 +206,7 @@ def _repel(
 
         for i in range(bounds[leaf], bounds[leaf + 1]):
             for j in range(found):
-                work[j] = _SOFTENING
+                work[j] = SOFTENING
             for axis in range(dimensions):
                 here, there = points[axis, i], sources[axis]
                 for j in range(found):
@@ -212,7 +214,7 @@ def _repel(
             kernel_sum = np.float32(0)
             for j in range(found):
                 power = _power(work[j], exponent)
-                q = np.float32(work[j] > _SOFTENING) / (np.float32(1) + power * work[j])
+                q = np.float32(work[j] > SOFTENING) / (np.float32(1) + power * work[j])
                 kernel_sum += masses[j] * q
                 work[j] = masses[j] * q * (np.float32(1) / work[j] if cross_entropy else q * power)
             total[order[i]] = kernel_sum
@@ -240,7 +242,7 @@ def _attract(
         last = min(first + block, count)
         base, edges = indptr[first], indptr[last] - indptr[first]
         offsets = np.empty((dimensions, edges), np.float32)
-        work, weight = np.full(edges, _SOFTENING), weights[base : base + edges]
+        work, weight = np.full(edges, SOFTENING), weights[base : base + edges]
         for axis in range(dimensions):
             offset = offsets[axis]
             for i in range(first, last):

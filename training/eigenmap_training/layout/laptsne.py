@@ -21,8 +21,8 @@ from eigenmap_training.layout.tsne import KLConfig, Penalty, minimize_kl
 from eigenmap_training.neighbors.brute_force import nearest
 from eigenmap_training.neighbors.kmeans import k_means
 from eigenmap_training.neighbors.search import nearest_neighbors
-from eigenmap_training.out_of_sample.interpolation import fit_interpolator, nearby_rows
 from eigenmap_training.out_of_sample.landmarks import Landmarks
+from eigenmap_training.out_of_sample.local_linear import fit_local_linear, nearby_rows
 from eigenmap_training.preprocessing.pca import leading_components, rescale
 from eigenmap_training.runtime.context import FitContext
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
@@ -138,5 +138,5 @@ def _extend(pca: Tensor, rows: NDArray[np.intp], Y: Floats32, rng: np.random.Gen
         return Y
     landmarks = Landmarks(pca[rows], rng)
     nearby = nearby_rows(landmarks.centers, pca[rows])
-    interpolator = fit_interpolator(landmarks.centers, nearby, pca[rows], to_tensor(Y, pca.device))
+    interpolator = fit_local_linear(landmarks.centers, nearby, pca[rows], to_tensor(Y, pca.device))
     return to_numpy(torch.cat([interpolator(landmarks(chunk)) for chunk in pca.split(1024)]))

@@ -2,7 +2,7 @@
 
 The training rows are free points. They start from a combination of GrEASE's eigenfunctions, which
 play no further part, and minimise KL(P, Q) plus an `AnchorPenalty`. P comes from the squared
-Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^(2 + 2 min_dist)), whose flatter top keeps
+Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^(2.2 + 2 min_dist)), whose flatter top keeps
 close rows from clumping. The algorithm of the NUMAP paper is in `parametric`.
 """
 
@@ -13,30 +13,35 @@ import scipy.sparse as sp
 from eigenmap_training.affinity.probabilities import squared_laplace_probabilities
 from eigenmap_training.layout.anchor import AnchorPenalty
 from eigenmap_training.layout.base import Embedding, LayoutInput
-from eigenmap_training.layout.forces import Floats32
+from eigenmap_training.layout.forces import Array
 from eigenmap_training.layout.initialization import cluster_separation, spectral_initialization
 from eigenmap_training.layout.spaces import CurvedSpace
 from eigenmap_training.layout.supervision import Supervision
 from eigenmap_training.layout.tsne import KLConfig, minimize_kl
 from eigenmap_training.preprocessing.pca import leading_components, rescale
 from eigenmap_training.runtime.context import FitContext
-from eigenmap_training.runtime.devices import to_numpy
+from eigenmap_training.runtime.devices import to_numpy, to_tensor
 
-_N_STEPS = 200
+_N_STEPS = 140
 _EARLY_EXAGGERATION = 10.0
 _EARLY_SHARE = 0.3
 # Beyond this many rows the final exaggeration grows as a power of their number. Without it, the
 # clusters of a large table expand until they touch.
-_UNEXAGGERATED_ROWS = 5000
-_EXAGGERATION_POWER = 0.25
+_UNEXAGGERATED_ROWS = 15_000
+_EXAGGERATION_POWER = 0.45
+# More gives wider gaps between clusters, and smaller clusters on the screen.
+_EXPANSION = 6.0
+# The kernel's b at min_dist=0. t-SNE has 1, which lets close rows pile up.
+_MIN_B = 1.1
 # The penalty's weight at anchor=1. It costs a few neighbours, and keeps many more large distances.
-_ANCHOR_WEIGHT = 0.1
+_ANCHOR_WEIGHT = 0.2
 # Under `align_to` the anchors are the old map. The penalty outweighs the repulsion, but not a row's
 # own edges.
 _ALIGNMENT_WEIGHT = 1.5
 _ALIGNMENT_DELTA = 0.2
 # The standard deviation of the finished map, close to that of umap-learn's.
 _MAP_STD = 5.0
+_BARNES_HUT_DEVICES = ("cpu",)
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,11 @@ class AnchoredLayout:
         P = squared_laplace_probabilities(data.sample)
         P = self.supervision.apply(P, data.sample) if self.supervision else P
         initialization, penalty = self._initialize(data, P)
+        if (device := context.device).type not in _BARNES_HUT_DEVICES:
+            initialization, penalty = to_tensor(initialization, device), penalty.to(device)
         exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
-        config = KLConfig(
-            _N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b=1 + self.min_dist
-        )
+        b = _MIN_B + self.min_dist
+        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b, _EXPANSION)
         Y = minimize_kl(
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )
@@ -63,7 +69,7 @@ class AnchoredLayout:
         radius = self.space.project(Y)
         return Embedding(Y / radius, self.space)
 
-    def _initialize(self, data: LayoutInput, P: sp.csr_array) -> tuple[Floats32, AnchorPenalty]:
+    def _initialize(self, data: LayoutInput, P: sp.csr_array) -> tuple[Array, AnchorPenalty]:
         if data.reference is not None:
             old = rescale(data.reference.initialization(P))
             weights = _ALIGNMENT_WEIGHT * data.reference.confidence(P)

@@ -1,9 +1,9 @@
 """Output spaces. A sphere or a cylinder is represented by points in three dimensions."""
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
+
+from eigenmap_training.layout.forces import Array
 
 # For each curved `output_metric`, how many of the three coordinates together have norm 1.
 UNIT_NORM_AXES = {"sphere": 3, "cylinder": 2}
@@ -29,10 +29,10 @@ class CurvedSpace(nn.Module):
         radial = radial / torch.linalg.vector_norm(radial, dim=1, keepdim=True)
         return {"map": radial if self.n_axes == 3 else torch.cat([radial, coordinates[:, 2:]], 1)}
 
-    def project(self, Y: NDArray[np.float32]) -> float:
+    def project(self, Y: Array) -> Array:
         """Centre Y and project it in place on the surface. Returns its mean radius."""
         Y -= Y.mean(0)
-        norms = np.linalg.norm(Y[:, : self.n_axes], axis=1, keepdims=True).clip(1e-12)
-        radius = float(norms.mean())
+        norms = ((Y[:, : self.n_axes] ** 2).sum(1)[:, None] ** 0.5).clip(1e-12)
+        radius = norms.mean()
         Y[:, : self.n_axes] *= radius / norms
         return radius

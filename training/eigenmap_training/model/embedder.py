@@ -54,7 +54,7 @@ class Embedder(nn.Module):
         outputs["spectral"] = spectral
         if self.decay is not None:
             outputs["diffusion"] = spectral * self.decay
-        novelty = self.novelty(pca, residual, self.landmarks, neighbors)
+        novelty = self.novelty(pca, residual, self.landmarks, neighbors.by_row())
         outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
         if self.classifier:
             outputs["label"] = self.classifier(spectral, pca)

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from eigenmap_training.neighbors.brute_force import group_size, nearest, needs_float64, top_k
 from eigenmap_training.neighbors.kmeans import k_means
 from eigenmap_training.neighbors.search import SELECTION_COST
-from eigenmap_training.preprocessing.projection import MAX_COMPONENTS
+from eigenmap_training.preprocessing.projection import N_COMPONENTS
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import subsample
 
-# Interpolate from the 8 nearest landmarks; the weights reach zero at the distance of the 9th.
+# Novelty and the local linear map use the 8 nearest landmarks. Their weights reach zero at the 9th.
 N_NEAREST = 9
 # The multiply-adds that searching k-means landmarks may cost for one row: 4,096 at full width.
 _SEARCH_COST = 4096 * 128
@@ -26,26 +26,30 @@ _JITTER = 0.01
 
 
 class NearestLandmarks(NamedTuple):
-    """For n rows: `indices` (n, 9), nearest first; `offsets` (n, 9, n_pca_components) from each
-    landmark to the row; and their norms, `distances` (n, 9).
+    """For n rows: `indices` (k, n), nearest first; `offsets` (k, n, n_pca_components) from each
+    landmark to the row; and their norms, `distances` (k, n).
     """
 
     indices: Tensor
     offsets: Tensor
     distances: Tensor
 
+    def by_row(self) -> "NearestLandmarks":
+        """The `N_NEAREST` nearest, with the first two axes swapped."""
+        return NearestLandmarks(*(each[:N_NEAREST].transpose(0, 1) for each in self))
+
 
 class Landmarks(nn.Module):
-    """Maps PCA coordinates (n, n_pca_components) to their `NearestLandmarks`."""
+    """Maps PCA coordinates (n, n_pca_components) to their k `NearestLandmarks`."""
 
     centers: Tensor
 
-    def __init__(self, centers: Tensor, rng: np.random.Generator) -> None:
+    def __init__(self, centers: Tensor, rng: np.random.Generator, k: int = N_NEAREST) -> None:
         super().__init__()
-        self._k = min(N_NEAREST, len(centers))
+        self._k = min(k, len(centers))
         self._group = group_size(len(centers), self._k)
         subset = subsample(centers, _SPACING_LANDMARKS, rng)
-        offsets = centers[nearest(subset, centers, self._k)] - subset[:, None]
+        offsets = centers[nearest(subset, centers, min(self._k, N_NEAREST))] - subset[:, None]
         self.needs_float64 = bool(needs_float64(subset, offsets[:, -1]).float().mean() > 0.02)
         spacings = to_numpy(offsets[:, 1].norm(dim=1))
         self.register_buffer("centers", _jittered(centers, spacings, rng))
@@ -55,8 +59,8 @@ class Landmarks(nn.Module):
         # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
         keys = _search_keys(self.centers.to(dtype), self._group)
         similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
-        indices = top_k(similarity, self._k, self._group)
-        offsets = pca.unsqueeze(1) - self.centers[indices]
+        indices = top_k(similarity, self._k, self._group).T
+        offsets = pca - self.centers[indices]
         return NearestLandmarks(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
 
     def squared_distances(self, pca: Tensor) -> Tensor:
@@ -66,7 +70,7 @@ class Landmarks(nn.Module):
 
 def k_means_landmarks(pca: Tensor, n_features: int, rng: np.random.Generator) -> Tensor:
     """Centres for a table with too many rows to keep. A narrower table gets more of them."""
-    count = _SEARCH_COST // (min(n_features, MAX_COMPONENTS) + SELECTION_COST) // 64 * 64
+    count = _SEARCH_COST // (min(n_features, N_COMPONENTS) + SELECTION_COST) // 64 * 64
     return k_means(pca, count, _K_MEANS_ITERATIONS, rng)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from eigenmap_training.nn.mlp import MLP
-from eigenmap_training.out_of_sample.interpolation import LocalLinearInterpolator
+from eigenmap_training.out_of_sample.interpolation import Interpolator
 from eigenmap_training.out_of_sample.landmarks import NearestLandmarks
 
 
@@ -26,7 +26,7 @@ class LandmarkMap(nn.Module):
 
     def __init__(
         self,
-        interpolator: LocalLinearInterpolator,
+        interpolator: Interpolator,
         fallback: MLP,
         fade: Fade,
         space: nn.Module,
@@ -43,10 +43,11 @@ class LandmarkMap(nn.Module):
         residual: Tensor | None,
     ) -> dict[str, Tensor]:
         local = self.interpolator(neighbors)
-        distance = neighbors.distances.amin(1, keepdim=True)
+        distance = neighbors.distances.amin(0).unsqueeze(1)
         if residual is not None:
             distance = (distance * distance + residual).sqrt()
-        fade = ((distance / self._fade.distance - 1) / self._fade.width).clamp(0, 1)
+        start, width = self._fade
+        fade = (distance / (start * width) - 1 / width).clamp(0, 1)
         return self.space(local + fade * (self.fallback(features) - local))
 
 

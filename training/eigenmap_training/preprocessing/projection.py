@@ -16,8 +16,10 @@ from eigenmap_training.preprocessing.table import TrainingTable
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import subsample
 
-# More components preserve more neighbours of wide rows, and make every landmark search slower.
-MAX_COMPONENTS = 64
+# More components keep more neighbours of wide rows, and make every landmark search slower. A model
+# takes more than `N_COMPONENTS` as long as its landmarks hold at most `_LANDMARK_SIZE` numbers.
+N_COMPONENTS, _MAX_COMPONENTS = 64, 96
+_LANDMARK_SIZE = 20_000 * N_COMPONENTS
 # Up to this many distinct rows, every row is a landmark. Beyond it, k-means centres are.
 MAX_ROW_LANDMARKS = 10_000
 # Weak components average out in k-means centres, so such a model drops the last components, up to
@@ -133,11 +135,17 @@ def fit_projection(
         size = min(size, max(2000, _SAMPLE_CELLS // width))
     scaler = fit_scaler(table, subsample(table.usable, size, rng), config, notes)
     points = scaled_rows(table, subsample(train, size, rng), scaler)
-    axes = principal_axes(points, MAX_COMPONENTS, rng, device)
+    n_components = int(np.clip(_LANDMARK_SIZE // len(table.usable), N_COMPONENTS, _MAX_COMPONENTS))
+    axes = principal_axes(points, n_components, rng, device)
     products = _products(points, axes)
-    is_large = len(train) > MAX_ROW_LANDMARKS and points.shape[1] > MAX_COMPONENTS
-    kept = _count_strong_components(products) if is_large else MAX_COMPONENTS
+    is_large = len(train) > max_row_landmarks(len(axes)) and len(axes) > N_COMPONENTS
+    kept = _count_strong_components(products) if is_large else n_components
     return Projection(scaler, axes[:, :kept], products[:, :kept].mean(0), _dtype(products))
+
+
+def max_row_landmarks(n_features: int) -> int:
+    """Wide rows are kept for longer, since k-means centres lose many of their neighbours."""
+    return _LANDMARK_SIZE // N_COMPONENTS if n_features > N_COMPONENTS else MAX_ROW_LANDMARKS
 
 
 def scaled_rows(table: TrainingTable, indices: NDArray[np.intp], scaler: Scaler) -> Matrix:
