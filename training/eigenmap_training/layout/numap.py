@@ -29,8 +29,8 @@ _EARLY_SHARE = 0.3
 # clusters of a large table expand until they touch.
 _UNEXAGGERATED_ROWS = 15_000
 _EXAGGERATION_POWER = 0.45
-# More gives wider gaps between clusters, and smaller clusters on the screen.
-_EXPANSION = 6.0
+# At min_dist=0; at 1 there is none. More gives wider gaps, and smaller clusters on the screen.
+_EXPANSION = 7.0
 # The kernel's b at min_dist=0. t-SNE has 1, which lets close rows pile up.
 _MIN_B = 1.1
 # The penalty's weight at anchor=1. It costs a few neighbours, and keeps many more large distances.
@@ -59,8 +59,8 @@ class AnchoredLayout:
         if (device := context.device).type not in _BARNES_HUT_DEVICES:
             initialization, penalty = to_tensor(initialization, device), penalty.to(device)
         exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
-        b = _MIN_B + self.min_dist
-        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b, _EXPANSION)
+        b, expansion = _MIN_B + self.min_dist, _EXPANSION ** (1 - self.min_dist)
+        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b, expansion)
         Y = minimize_kl(
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )

@@ -85,14 +85,15 @@ def robust_mean(points: Tensor, weights: Tensor) -> Tensor:
     """The mode (n_channels, n) of the `points` (n_channels, k, n), with `weights` (k, n).
 
     One mean-shift step is taken from each point, with the kernel 1 / (1 + d^2)^2. The results are
-    averaged, weighted by a high power of the density at their starting points. So a row lands in
-    one cluster rather than between two, and the result is still a smooth function.
+    averaged, with each starting point's weight times a high power of the density there. So a row
+    lands in one cluster rather than between two, and the result is still a continuous function.
     """
     offsets = points.unsqueeze(2) - points.unsqueeze(1)
     spread = 1 + (offsets * offsets).sum(0)
     affinities = weights / (spread * spread)
     densities = affinities.sum(1, keepdim=True)
-    weights = ((densities / densities.amax(0)) ** _DENSITY_POWER * affinities).sum(0)
+    starts = weights.unsqueeze(1) * (densities / densities.amax(0)) ** _DENSITY_POWER
+    weights = (starts * affinities).sum(0)
     return (points * weights).sum(1) / weights.sum(0)
 
 

@@ -73,11 +73,12 @@ class Projection(nn.Module):
         products = rows @ self.axes.to(self._dtype)
         if not self.has_residual:
             return self._decompose(products, None)
-        norm = torch.linalg.vector_norm(rows, dim=1, keepdim=True)
+        # ONNX Runtime sums products several times faster than it takes a norm.
+        squared_norm = (rows * rows).sum(1, keepdim=True)
         if self.scaler.metric.normalizes:
             # A row of zeros has no direction. It gets a residual of 1, which makes it novel.
-            return self._decompose(products / norm.clamp(min=1e-18), 1.0)
-        return self._decompose(products, norm * norm)
+            return self._decompose(products / squared_norm.sqrt().clamp(min=1e-18), 1.0)
+        return self._decompose(products, squared_norm)
 
     def project(self, points: Matrix) -> tuple[Tensor, Tensor]:
         """`forward` for dense or sparse points that are already scaled, with 0 for no residual."""
