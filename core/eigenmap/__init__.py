@@ -5,6 +5,7 @@
 Errors that the caller can correct derive from `EigenmapError`.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from eigenmap._version import __version__
@@ -12,17 +13,26 @@ from eigenmap.errors import EigenmapError, InputError, ModelError
 from eigenmap.model import Model, load
 
 if TYPE_CHECKING:
+    from eigenmap.client import connect
     from eigenmap.monitor import Monitor
 
-__all__ = ["EigenmapError", "InputError", "Model", "ModelError", "Monitor", "__version__", "load"]
+__all__ = [
+    "EigenmapError",
+    "InputError",
+    "Model",
+    "ModelError",
+    "Monitor",
+    "__version__",
+    "connect",
+    "load",
+]
+# These import SciPy or pyarrow, which `load` and `embed` do not need, so they wait for first use.
+_LAZY_MODULES = {"Monitor": "eigenmap.monitor", "connect": "eigenmap.client"}
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, because it imports SciPy, which `load` and `embed` do not need.
-    if name == "Monitor":
-        from eigenmap.monitor import Monitor
-
-        return Monitor
+    if name in _LAZY_MODULES:
+        return getattr(importlib.import_module(_LAZY_MODULES[name]), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

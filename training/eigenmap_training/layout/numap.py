@@ -2,12 +2,13 @@
 
 The training rows are free points. They start from a combination of GrEASE's eigenfunctions, which
 play no further part, and minimise KL(P, Q) plus an `AnchorPenalty`. P comes from the squared
-Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^(2.2 + 2 min_dist)), whose flatter top keeps
+Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^2.4), whose flatter top keeps
 close rows from clumping. The algorithm of the NUMAP paper is in `parametric`.
 """
 
 from dataclasses import dataclass
 
+import numpy as np
 import scipy.sparse as sp
 
 from eigenmap_training.affinity.probabilities import squared_laplace_probabilities
@@ -31,8 +32,10 @@ _UNEXAGGERATED_ROWS = 15_000
 _EXAGGERATION_POWER = 0.45
 # At min_dist=0; at 1 there is none. More gives wider gaps, and smaller clusters on the screen.
 _EXPANSION = 7.0
-# The kernel's b at min_dist=0. t-SNE has 1, which lets close rows pile up.
-_MIN_B = 1.1
+# The kernel's exponent. t-SNE's 1 lets close rows pile up; far above it they stop repelling.
+_B = 1.2
+# The exaggeration is multiplied by a factor that falls with min_dist, through these points.
+_MIN_DISTS, _EXAGGERATION_FACTORS = (0, 0.1, 0.5, 1), (1.3, 1, 0.7, 0.55)
 # The penalty's weight at anchor=1. It costs a few neighbours, and keeps many more large distances.
 _ANCHOR_WEIGHT = 0.2
 # Under `align_to` the anchors are the old map. The penalty outweighs the repulsion, but not a row's
@@ -59,8 +62,9 @@ class AnchoredLayout:
         if (device := context.device).type not in _BARNES_HUT_DEVICES:
             initialization, penalty = to_tensor(initialization, device), penalty.to(device)
         exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
-        b, expansion = _MIN_B + self.min_dist, _EXPANSION ** (1 - self.min_dist)
-        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, b, expansion)
+        exaggeration *= float(np.interp(self.min_dist, _MIN_DISTS, _EXAGGERATION_FACTORS))
+        expansion = _EXPANSION ** (1 - self.min_dist)
+        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, _B, expansion)
         Y = minimize_kl(
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )
