@@ -9,8 +9,8 @@ import sys
 
 BENCHMARKS = [
     "maps", "paper", "spectra", "novelty", "speed", "growth", "scale", "methods", "classes",
-    "explanations", "libraries", "reading", "streaming", "bulk", "drift", "service.speed",
-    "service.soak", "dashboard",
+    "explanations", "libraries", "reading", "streaming", "bulk", "drift", "alarms",
+    "service.speed", "service.soak", "dashboard",
 ]  # fmt: skip
 
 if __name__ == "__main__":
