@@ -105,6 +105,8 @@ def test_slow_ticks_under_load_do_not_enlarge_the_sample(monkeypatch):
             sampler.add(Batch(np.zeros((rows, 1)), RequestOptions()))
         allowances.append(getattr(sampler.take(at_least=0), "allowance", None))
     assert allowances == [10_000, 1000, 1000, None, 10_000]
+    sampler.add(Batch(np.zeros((5000, 1)), RequestOptions()))
+    assert sampler.take(at_least=0, behind=True).allowance == 1000
 
 
 def test_a_viewer_follows_a_new_version_and_ends_with_the_model(server, own):

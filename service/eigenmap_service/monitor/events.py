@@ -47,7 +47,8 @@ async def _follow(
             version.viewers -= 1
         if served is None:
             return
-        subscription = _Subscription(await monitor.flushed(served), None)
+        # No flush here: the stream would be silent while the new version's monitor starts.
+        subscription = _Subscription(monitor.version(served), None)
 
 
 class _Subscription:

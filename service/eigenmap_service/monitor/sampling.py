@@ -77,12 +77,15 @@ class RowSampler:
         while self._held - len(self._batches[0][1].rows) >= self._burst:
             self._held -= len(self._batches.popleft()[1].rows)
 
-    def take(self, at_least: int) -> Arrivals | None:
-        """Empty the queue. Up to `at_least` rows are allowed regardless of the rate limit."""
+    def take(self, at_least: int, behind: bool = False) -> Arrivals | None:
+        """Empty the queue. Up to `at_least` rows are allowed regardless of the rate limit.
+
+        If the monitor is `behind`, only the smaller sample is allowed.
+        """
         seconds = (now := time.monotonic()) - self._filled_at
         tokens = min(self._burst, self._tokens + seconds * _ROWS_PER_SECOND)
         # Under sustained load the refill is not used, or a slow tick would make the next slower.
-        overloaded = self._tokens < 0 and self._arrived > tokens
+        overloaded = behind or (self._tokens < 0 and self._arrived > tokens)
         sampled = min(seconds, 1) * _SAMPLED_ROWS_PER_SECOND
         allowance = min(self._held, int(max(0 if overloaded else tokens, sampled, at_least, 1)))
         # Cap the deficit at one second's refill, so that sampling ends soon after the load does.

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,9 @@ T = TypeVar("T")
 TICK_SECONDS = 0.1
 # A report takes up to 50 ms, so it is refreshed quickly only while someone is viewing.
 _REPORT_SECONDS, _VIEWED_REPORT_SECONDS = 5, 1
+# A full burst takes about a second. A round that takes this long means that the CPU is short, and
+# the next one only takes a sample, so that reports stay current.
+_BEHIND_SECONDS = 5
 
 _log = logging.getLogger(__name__)
 
@@ -40,21 +44,33 @@ class MonitorService:
         self._published: dict[str, Report | None] = {}
         self._thread = ThreadPoolExecutor(1, "monitor")
         self._lock = asyncio.Lock()
+        self._flushed_at = -math.inf
+        self._behind = False
 
     @property
     def viewers(self) -> int:
         return sum(version.viewers for version in self._versions.values())
 
+    def version(self, served: ServedModel) -> VersionMonitor:
+        if (version := self._versions.get(served)) is None:
+            stream = MonitoredStream(served, self._settings, self._feed, self._announce)
+            version = self._versions[served] = VersionMonitor(stream, self._settings.window)
+            alarms.register(served.name)
+        return version
+
     def observe(self, served: ServedModel, batch: Batch) -> None:
-        self._version(served).sampler.add(batch)
+        self.version(served).sampler.add(batch)
 
     async def flushed(self, served: ServedModel) -> VersionMonitor:
         """Return the version's monitor, with the rows of every request answered so far."""
-        version = self._version(served)
+        version, requested_at = self.version(served), time.monotonic()
 
         async def flush() -> None:
             async with self._lock:
-                await self._advance(at_least=self._settings.window, including=version)
+                # Callers that wait together share one flush, so that they cannot build a backlog.
+                if self._flushed_at <= requested_at or not version.stream.opened:
+                    self._flushed_at = time.monotonic()
+                    await self._advance(at_least=self._settings.window, including=version)
 
         # Shielded, so that a cancelled request does not lose the rows that it has dequeued.
         await asyncio.shield(flush())
@@ -95,20 +111,13 @@ class MonitorService:
                 if self._feed:
                     self._feed.close()
 
-    def _version(self, served: ServedModel) -> VersionMonitor:
-        if (version := self._versions.get(served)) is None:
-            stream = MonitoredStream(served, self._settings, self._feed, self._announce)
-            version = self._versions[served] = VersionMonitor(stream, self._settings.window)
-            alarms.register(served.name)
-        return version
-
     def _announce(self, report: Report) -> None:
         alarms.record(report)
         self._webhook.send(report)
 
     async def _tick(self) -> None:
         for served in self._models.newest():
-            self._version(served)
+            self.version(served)
         await self._advance()
         for version in list(self._versions.values()):
             interval = _VIEWED_REPORT_SECONDS if version.viewers else _REPORT_SECONDS
@@ -124,12 +133,16 @@ class MonitorService:
         self._versions = {key: version for key, version in self._versions.items() if key in loaded}
         # A request can still be using a version that has just been replaced.
         versions = {*self._versions.values(), *([including] if including else [])}
-        arrivals = {version.stream: version.sampler.take(at_least) for version in versions}
+        arrivals = {
+            version.stream: version.sampler.take(at_least, self._behind) for version in versions
+        }
         if not (self._feed or any(own or not stream.opened for stream, own in arrivals.items())):
             return
         for version in versions:
             version.stream.cursor.trim_before = version.history.trimmed_before
+        started = time.monotonic()
         events = await self._in_thread(lambda: self._process(arrivals))
+        self._behind = time.monotonic() - started > _BEHIND_SECONDS
         for version in versions:
             for event in events[version.stream]:
                 version.history.append(*event)
@@ -164,7 +177,7 @@ class MonitorService:
 
     def _publish_gauges(self) -> None:
         """Set the gauges from the report of each model's default version."""
-        reports = {served.name: self._version(served).report for served in self._models.newest()}
+        reports = {served.name: self.version(served).report for served in self._models.newest()}
         for name in reports.keys() | self._published.keys():
             if reports.get(name) is not self._published.get(name):
                 gauges.publish(name, reports.get(name) or {})
