@@ -153,6 +153,6 @@ def test_the_neighbor_term_matches_its_closed_form_and_ignores_the_last_landmark
     distances = torch.tensor([[1.0, 2.0, 5.0]])
     for last in ([5.0, 0.0], [0.0, -5.0]):
         offsets = torch.tensor([[[1.0, 0.0], [0.0, 2.0], last]])
-        harmonic_mean, weighted_offset = 2 / (1 + 1 / 4), np.array([0.8, 0.2 * 2])
-        expected = harmonic_mean + weighted_offset @ weighted_offset
+        harmonic_mean, weighted_offset = 3 / (1 + 1 / 4 + 0), np.array([0.8, 0.2 * 2])
+        expected = harmonic_mean + weighted_offset @ weighted_offset / 2
         assert float(neighbor_term(offsets, distances)) == pytest.approx(expected, rel=0.003)

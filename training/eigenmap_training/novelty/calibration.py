@@ -20,8 +20,9 @@ _TAIL_SHARE = 0.012
 # A ridge is added to every variance before whitening, as a share of their mean. A small one finds
 # fine breaks of a relation between columns; the largest leaves the distance Euclidean.
 _RIDGES = (0.004, 0.1, 1.0, 100.0)
-# A smaller ridge is preferred unless it makes the scores' tail longer by this factor.
-_TAIL_TOLERANCE = 1.02
+# The smallest ridge is used unless another makes the scores' tail shorter by this factor, which is
+# more than chance does.
+_TAIL_TOLERANCE = 1.06
 # A residual this many standard deviations over its mean adds as much as a median neighbour term.
 # Fewer would find more faults among hundreds of sensors, and fewer new topics among texts.
 _RESIDUAL_DEVIATIONS = 4.0
@@ -37,8 +38,8 @@ def fit_novelty(unseen: UnseenRows, split: Split) -> NoveltyScore:
     """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows.
 
     A series wanders along its slow directions, much farther than its offsets suggest. Other rows
-    are whitened only as far as that shortens the tail of their scores. It lengthens the tail where
-    the weak directions are columns that are rarely on, such as the border of an image.
+    are whitened less if whitening lengthens the tail of their scores. It does so where the
+    weak directions are columns that are rarely on, such as the border of an image.
     """
     sample, series = split.sample, split.series
     pca = sample.pca[np.flatnonzero(sample.is_unique)]
@@ -56,7 +57,7 @@ def fit_novelty(unseen: UnseenRows, split: Split) -> NoveltyScore:
     floor = _MIN_TERM_PER_RESIDUAL * float(unseen.residual.median()) + _TINY
     candidates = torch.cat(by_fold, 1).clamp(min=floor)
     tails = np.array([_tail_length(each) for each in to_numpy(candidates)])
-    choice = int(np.argmax(tails <= _TAIL_TOLERANCE * tails.min()))
+    choice = 0 if tails[0] <= _TAIL_TOLERANCE * tails.min() else int(tails.argmin())
     squared, (variances, axes) = candidates[choice], _spectrum(total)
     typical = float(squared.median())
     term = _residual_term(unseen, typical) if sample.builder.projection.has_residual else None

@@ -9,7 +9,9 @@ from eigenmap_training.out_of_sample.landmarks import Landmarks, NearestLandmark
 
 # A landmark has full weight until this share short of the farthest one's distance, where it has
 # none. So the score is continuous when the set of nearest landmarks changes.
-_TAPER = 0.05
+_TAPER = 0.02
+# The landmarks in the harmonic mean. More average out noise; fewer see a smaller gap.
+_N_AVERAGED = 4
 # Squared distances are kept within this factor of 1, so that float32 holds their reciprocals.
 _RANGE = 1e24
 
@@ -88,14 +90,15 @@ class NoveltyScore(nn.Module):
 def neighbor_term(offsets: Tensor, distances: Tensor) -> Tensor:
     """A squared distance (n,) from whitened `offsets` (n, k, d) and plain `distances` (n, k).
 
-    It is the harmonic mean of the offsets' squared norms, plus the squared norm of their mean under
-    the same weights. The second is small for a row among its landmarks, and large for one beside
-    them. Both are 0 at a landmark.
+    It is the harmonic mean of the smallest squared norms, plus half the squared norm of the offsets'
+    weighted mean. The second is small for a row among its landmarks, and large for one beside them.
+    Both are 0 at a landmark.
     """
     ratios = distances / (distances.amax(1, keepdim=True) + 1e-30)
     # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
     taper = (1.0001 - ratios).clamp(max=_TAPER)
-    weights = taper / torch.linalg.vector_norm(offsets, dim=2).square().clamp(1 / _RANGE, _RANGE)
-    total = weights.sum(1, keepdim=True)
-    mean = ((weights / total).unsqueeze(1) @ offsets).squeeze(1)
-    return taper.sum(1) / total.squeeze(1) + (mean * mean).sum(1).clamp(max=_RANGE)
+    squared_norms = torch.linalg.vector_norm(offsets, dim=2).square().clamp(1 / _RANGE, _RANGE)
+    weights = taper / taper.amax(1, keepdim=True) / squared_norms
+    largest = weights.topk(min(_N_AVERAGED, int(weights.shape[1])), sorted=False).values
+    mean = ((weights / weights.sum(1, keepdim=True)).unsqueeze(1) @ offsets).squeeze(1)
+    return 1 / largest.mean(1) + (mean * mean).sum(1).clamp(max=_RANGE) / 2
