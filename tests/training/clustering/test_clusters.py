@@ -1,12 +1,17 @@
+from unittest.mock import Mock
+
 import numpy as np
 import onnx
 import onnxruntime
 import pytest
+import torch
 from sklearn.datasets import make_blobs, make_moons
 from sklearn.metrics import adjusted_mutual_info_score
+from sklearn.neighbors import NearestNeighbors
 
 import eigenmap
 from eigenmap_training import NUMAP, GrEASE
+from eigenmap_training.clustering.partition import find_clusters
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 
@@ -71,3 +76,16 @@ def test_a_refit_keeps_surviving_numbers_and_reuses_none(tmp_path):
     rows, blob = make_blobs([60, 90, 120, 200], centers=centers[[0, 1, 2, 4]], random_state=1)
     found = clusters_of(rows, tmp_path / "new", align_to=tmp_path / "old")
     assert (found == np.array([0, 1, 2, 4])[blob]).all()
+
+
+def test_compact_clusters_that_a_map_has_joined_and_torn_are_rebuilt():
+    rng = np.random.default_rng(0)
+    topics = np.repeat(np.arange(40), 50)
+    rows = 0.85 * rng.normal(size=(40, 30))[topics] + rng.normal(size=(2000, 30))
+    sample = Mock(pca=torch.tensor(rows, dtype=torch.float32), has_precomputed_graph=False)
+    sample.neighbors.indices = NearestNeighbors(n_neighbors=15).fit(rows).kneighbors()[1]
+    # Each of the first ten topics is two islands, and the last ten share five.
+    islands = np.where(topics < 10, 40 + np.arange(2000) // 25, np.minimum(topics, 30 + topics % 5))
+    embedding = 30 * np.c_[islands % 8, islands // 8] + rng.normal(size=(2000, 2))
+    found = find_clusters(sample, embedding, rng)
+    assert adjusted_mutual_info_score(topics, found) > adjusted_mutual_info_score(topics, islands)

@@ -1,16 +1,20 @@
 """Clusters of the training rows: HDBSCAN on the map, corrected in the rows' own space."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
+import torch
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from sklearn.cluster import HDBSCAN
 from torch import Tensor
 
+from eigenmap.spectrum import Floats
 from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.neighbors.brute_force import nearest
-from eigenmap_training.neighbors.kmeans import cluster_means
+from eigenmap_training.neighbors.kmeans import cluster_means, lloyd_step
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import subsample
 
@@ -18,10 +22,15 @@ from eigenmap_training.runtime.sampling import subsample
 _MAX_ROWS = 5000
 _MIN_CLUSTER_SIZE = 15
 _MIN_SAMPLES = 5
-_LLOYD_STEPS = 3
-# k-means steps are kept if they cut at most this many times as many edges of the graph. Topics
-# of texts pass; curved clusters, such as those of images, do not.
-_MAX_CUT_GROWTH = 1.35
+_LLOYD_STEPS = 2
+# Clusters touch if they cut this share of the graph's edges. They are compact if k-means steps
+# cut at most this many times as many. Topics of texts are both; digits and images are not compact.
+_MIN_CUT_SHARE = 0.05
+_MAX_CUT_GROWTH = 1.45
+# Such clusters are rebuilt from this many k-means cells each. The resolution of modularity, for
+# each cluster that HDBSCAN found, is set to give about as many clusters again.
+_CELLS_PER_CLUSTER = 3
+_RESOLUTION_PER_CLUSTER = 0.08
 # Two clusters are merged if they share this much of the smaller one's edge weight.
 _MERGE_SHARE = 0.14
 
@@ -31,16 +40,18 @@ def find_clusters(
 ) -> NDArray[np.intp]:
     """A label from 0 for each row of the sample, given its place on the map.
 
-    A map can tear one cluster into islands, and misplace single rows. So rows move to the nearest
-    mean in PCA space if the clusters are compact there, and well-connected clusters are merged.
+    Where clusters touch, a map tears some into islands and joins others. If they are compact, they
+    are therefore rebuilt in PCA space. Finally, well-connected clusters are merged.
     """
-    size = int(np.clip(len(sample) // 20, 3, _MIN_CLUSTER_SIZE))
+    size = int(np.clip(len(embedding) // 20, 3, _MIN_CLUSTER_SIZE))
     graph = _neighbor_graph(sample, size)
     labels = _split_components(graph, _density_clusters(embedding, size, rng), size)
-    moved = _k_means_steps(labels, sample.pca)
-    if _cut(graph, moved) <= _MAX_CUT_GROWTH * _cut(graph, labels):
-        labels = moved
-    return np.unique(_merge_connected(graph, labels), return_inverse=True)[1]
+    cut = _cut(graph, labels)
+    if cut > _MIN_CUT_SHARE * graph.sum():
+        moved = _k_means(_means(labels, sample.pca), sample.pca)
+        if _cut(graph, moved) <= _MAX_CUT_GROWTH * cut:
+            labels = _rebuild(graph, moved, sample.pca, rng)
+    return _agglomerate(graph, labels, _excess_share)
 
 
 def _neighbor_graph(sample: TrainingSample, size: int) -> sp.csr_array:
@@ -76,16 +87,35 @@ def _density_clusters(
     return labels[labels >= 0][KDTree(points[labels >= 0]).query(embedding)[1]]
 
 
-def _k_means_steps(labels: NDArray[np.intp], pca: Tensor) -> NDArray[np.intp]:
-    members, centers = to_tensor(labels, pca.device).long(), pca.new_zeros(labels.max() + 1, 1)
-    centers = centers.expand(-1, pca.shape[1]).contiguous()
+def _rebuild(
+    graph: sp.csr_array, labels: NDArray[np.intp], pca: Tensor, rng: np.random.Generator
+) -> NDArray[np.intp]:
+    """Split the clusters into k-means cells, and merge those for as long as modularity rises."""
+    means = _means(labels, pca)
+    seeds = subsample(pca, (_CELLS_PER_CLUSTER - 1) * len(means), rng)
+    resolution = _RESOLUTION_PER_CLUSTER * len(means)
+
+    def modularity_gain(weights: Floats, first: Floats, second: Floats) -> Floats:
+        product = first * second
+        return (weights - resolution * product / total) / np.sqrt(product)
+
+    total, cells = graph.sum(), _k_means(torch.cat([means, seeds]), pca)
+    return _k_means(_means(_agglomerate(graph, cells, modularity_gain), pca), pca)
+
+
+def _means(labels: NDArray[np.intp], pca: Tensor) -> Tensor:
+    zeros = pca.new_zeros(labels.max() + 1, pca.shape[1])
+    return cluster_means(zeros, pca, to_tensor(labels, pca.device))
+
+
+def _k_means(centers: Tensor, pca: Tensor) -> NDArray[np.intp]:
+    """The labels, without gaps, after a few of Lloyd's steps from `centers`."""
     for _ in range(_LLOYD_STEPS):
-        centers = cluster_means(centers, pca, members)
-        members = nearest(pca, centers, 1)[:, 0]
-    return to_numpy(members)
+        centers = lloyd_step(centers, pca)
+    return np.unique(to_numpy(nearest(pca, centers, 1)[:, 0]), return_inverse=True)[1]
 
 
-def _cluster_graph(graph: sp.csr_array, labels: NDArray[np.intp]) -> NDArray[np.float64]:
+def _cluster_graph(graph: sp.csr_array, labels: NDArray[np.intp]) -> Floats:
     """The edge weight between each pair of clusters."""
     members = sp.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
     return (members.T @ graph @ members).toarray()
@@ -96,18 +126,28 @@ def _cut(graph: sp.csr_array, labels: NDArray[np.intp]) -> float:
     return float(weights.sum() - weights.trace())
 
 
-def _merge_connected(graph: sp.csr_array, labels: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Merge the most connected pair of clusters, for as long as it passes `_MERGE_SHARE`."""
+def _excess_share(weights: Floats, first: Floats, second: Floats) -> Floats:
+    return weights / np.minimum(first, second) - _MERGE_SHARE
+
+
+def _agglomerate(
+    graph: sp.csr_array, labels: NDArray[np.intp], gain: Callable[[Floats, Floats, Floats], Floats]
+) -> NDArray[np.intp]:
+    """Merge the pair of clusters with the largest `gain` while it is positive. Leaves no gaps.
+
+    `gain` takes the edge weights between pairs, and the total edge weights of their two members.
+    """
     weights = _cluster_graph(graph, labels)
-    merged = np.arange(len(weights))
-    while True:
-        volumes = weights.sum(1).clip(1e-30)
-        shares = weights / np.minimum.outer(volumes, volumes)
-        np.fill_diagonal(shares, 0)
-        i, j = np.unravel_index(shares.argmax(), shares.shape)
-        if shares[i, j] < _MERGE_SHARE:
-            return merged[labels]
-        for view in (weights, weights.T):
-            view[i] += view[j]
-            view[j] = 0
+    volumes, merged = weights.sum(1).clip(1e-30), np.arange(len(weights))
+    np.fill_diagonal(weights, 0)
+    gains = gain(weights, volumes[:, None], volumes)
+    while gains.max() > 0:
+        i, j = np.unravel_index(gains.argmax(), gains.shape)
+        row = weights[i] + weights[j]
+        row[[i, j]] = 0
+        weights[i], weights[:, i], weights[j], weights[:, j] = row, row, 0, 0
+        volumes[i] += volumes[j]
+        gains[i] = gains[:, i] = gain(row, volumes[i], volumes)
+        gains[j] = gains[:, j] = 0
         merged[merged == j] = i
+    return np.unique(merged[labels], return_inverse=True)[1]

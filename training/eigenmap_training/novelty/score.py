@@ -90,9 +90,9 @@ class NoveltyScore(nn.Module):
 def neighbor_term(offsets: Tensor, distances: Tensor) -> Tensor:
     """A squared distance (n,) from whitened `offsets` (n, k, d) and plain `distances` (n, k).
 
-    It is the harmonic mean of the smallest squared norms, plus half the squared norm of the offsets'
-    weighted mean. The second is small for a row among its landmarks, and large for one beside them.
-    Both are 0 at a landmark.
+    It is the harmonic mean of the smallest squared norms, plus half the squared norm of the
+    offsets' weighted mean. The second is small for a row among its landmarks, and large for one
+    beside them. Both are 0 at a landmark.
     """
     ratios = distances / (distances.amax(1, keepdim=True) + 1e-30)
     # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
