@@ -19,7 +19,7 @@ from eigenmap_training.layout.spaces import CurvedSpace
 from eigenmap_training.metrics.fit_quality import fit_quality
 from eigenmap_training.model.assembly import fit_embedders
 from eigenmap_training.model.embedder import Embedder
-from eigenmap_training.novelty.split import Split, split_sample
+from eigenmap_training.novelty.split import SampleSplit, split_sample
 from eigenmap_training.out_of_sample.classifier import fit_classifier, labeled_rows
 from eigenmap_training.preprocessing.projection import fit_projection
 from eigenmap_training.preprocessing.scaling import resolve_scaling
@@ -182,7 +182,7 @@ def _clusters(
 
 
 def _quality(
-    split: Split,
+    split: SampleSplit,
     validation: Embedder,
     output: str,
     embedding: NDArray[np.float32],

@@ -81,11 +81,15 @@ def test_a_refit_keeps_surviving_numbers_and_reuses_none(tmp_path):
 def test_compact_clusters_that_a_map_has_joined_and_torn_are_rebuilt():
     rng = np.random.default_rng(0)
     topics = np.repeat(np.arange(40), 50)
-    rows = 0.85 * rng.normal(size=(40, 30))[topics] + rng.normal(size=(2000, 30))
+    rows = 1.5 * rng.normal(size=(40, 30))[topics] + rng.normal(size=(2000, 30))
     sample = Mock(pca=torch.tensor(rows, dtype=torch.float32), has_precomputed_graph=False)
     sample.neighbors.indices = NearestNeighbors(n_neighbors=15).fit(rows).kneighbors()[1]
     # Each of the first ten topics is two islands, and the last ten share five.
     islands = np.where(topics < 10, 40 + np.arange(2000) // 25, np.minimum(topics, 30 + topics % 5))
     embedding = 30 * np.c_[islands % 8, islands // 8] + rng.normal(size=(2000, 2))
     found = find_clusters(sample, embedding, rng)
-    assert adjusted_mutual_info_score(topics, found) > adjusted_mutual_info_score(topics, islands)
+    assert (
+        adjusted_mutual_info_score(topics, found)
+        > 0.97
+        > adjusted_mutual_info_score(topics, islands)
+    )

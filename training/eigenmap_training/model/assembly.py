@@ -11,7 +11,7 @@ from eigenmap_training.model.embedder import Embedder
 from eigenmap_training.neighbors.kmeans import lloyd_step
 from eigenmap_training.novelty.calibration import fit_fade, fit_novelty
 from eigenmap_training.novelty.folds import cross_validate
-from eigenmap_training.novelty.split import Split
+from eigenmap_training.novelty.split import SampleSplit
 from eigenmap_training.out_of_sample.classifier import Classifier
 from eigenmap_training.out_of_sample.fallback import fit_fallback
 from eigenmap_training.out_of_sample.interpolation import Interpolator
@@ -34,7 +34,7 @@ _MIN_REFIT_SHARE = 0.05
 
 
 def fit_embedders(
-    split: Split,
+    split: SampleSplit,
     eigenfunctions: Eigenfunctions,
     embedding: Embedding | None,
     clusters: NDArray[np.int64] | None,

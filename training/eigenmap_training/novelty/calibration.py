@@ -10,7 +10,7 @@ from eigenmap.scaling import row_norms
 from eigenmap_training.affinity.sample import TrainingSample
 from eigenmap_training.novelty.folds import UnseenRows
 from eigenmap_training.novelty.score import EmptyRowTerm, NoveltyScore, ResidualTerm, neighbor_term
-from eigenmap_training.novelty.split import Split
+from eigenmap_training.novelty.split import SampleSplit
 from eigenmap_training.out_of_sample.maps import Fade
 from eigenmap_training.runtime.devices import to_numpy
 
@@ -34,7 +34,7 @@ _FADE_PER_TAIL = 3.0
 _TINY = 1e-24
 
 
-def fit_novelty(unseen: UnseenRows, split: Split) -> NoveltyScore:
+def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
     """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows.
 
     A series wanders along its slow directions, much farther than its offsets suggest. Other rows

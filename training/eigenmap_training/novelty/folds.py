@@ -10,7 +10,7 @@ from torch import Tensor
 
 from eigenmap_training.neighbors.brute_force import nearest
 from eigenmap_training.neighbors.kmeans import cluster_means
-from eigenmap_training.novelty.split import N_SERIES_BLOCKS, Split
+from eigenmap_training.novelty.split import N_SERIES_BLOCKS, SampleSplit
 from eigenmap_training.out_of_sample.landmarks import N_NEAREST
 
 _N_FOLDS = 10
@@ -42,7 +42,9 @@ class UnseenRows:
     is_held_out: NDArray[np.bool_]
 
 
-def cross_validate(split: Split, centers: Tensor | None, rng: np.random.Generator) -> UnseenRows:
+def cross_validate(
+    split: SampleSplit, centers: Tensor | None, rng: np.random.Generator
+) -> UnseenRows:
     """`centers` are k-means landmarks fitted without the hold-out, if the model has such."""
     sample, is_held_out = split.sample, split.is_held_out
     if centers is not None and not split.series:
@@ -64,7 +66,7 @@ def cross_validate(split: Split, centers: Tensor | None, rng: np.random.Generato
 
 
 def _folds(
-    split: Split, centers: Tensor | None, rng: np.random.Generator
+    split: SampleSplit, centers: Tensor | None, rng: np.random.Generator
 ) -> Iterator[tuple[NDArray[np.intp], Tensor]]:
     """Yield each fold's rows, and the landmarks that remain without that fold."""
     unique = np.flatnonzero(split.sample.is_unique)

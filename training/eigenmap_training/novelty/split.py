@@ -22,7 +22,7 @@ FitBuilder = Callable[[TrainingTable, NDArray[np.intp], list[str]], GraphBuilder
 
 
 @dataclass(frozen=True)
-class Split:
+class SampleSplit:
     """`is_held_out` marks the rows of `sample` that the principal axes were fitted without."""
 
     sample: TrainingSample
@@ -37,7 +37,7 @@ def split_sample(
     fit_builder: FitBuilder,
     rng: np.random.Generator,
     notes: list[str],
-) -> Split:
+) -> SampleSplit:
     """Project the rows `indices`, and hold some out. `series` is the setting of that name.
 
     Copies show only once the rows are projected. If there are many, the split is repeated on one
@@ -46,7 +46,7 @@ def split_sample(
 
     def attempt(
         table: TrainingTable, rows: NDArray[np.intp], distinct: NDArray[np.intp], notes: list[str]
-    ) -> Split:
+    ) -> SampleSplit:
         resolved = is_series(table) if series == "auto" else bool(series)
         held_out = _hold_out(distinct, resolved, rng)
         train = np.setdiff1d(distinct, held_out, assume_unique=True)
@@ -54,7 +54,7 @@ def split_sample(
         is_held_out = np.isin(sample.indices, held_out) & sample.is_unique
         # At least two landmarks must remain.
         is_held_out &= np.count_nonzero(sample.is_unique & ~is_held_out) >= 2
-        return Split(sample, is_held_out, resolved)
+        return SampleSplit(sample, is_held_out, resolved)
 
     split = attempt(table, indices, indices, notes)
     sample = split.sample
