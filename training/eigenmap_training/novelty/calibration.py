@@ -12,7 +12,7 @@ from eigenmap_training.novelty.folds import UnseenRows
 from eigenmap_training.novelty.score import EmptyRowTerm, NoveltyScore, ResidualTerm, neighbor_term
 from eigenmap_training.novelty.split import SampleSplit
 from eigenmap_training.out_of_sample.maps import Fade
-from eigenmap_training.runtime.devices import to_numpy
+from eigenmap_training.runtime.devices import to_numpy, to_tensor
 
 # The share of cross-validated rows beyond a threshold. The model has more landmarks than a fold
 # has, which lowers it to about 1%.
@@ -26,8 +26,10 @@ _TAIL_TOLERANCE = 1.06
 # A residual this many standard deviations over its mean adds as much as a median neighbour term.
 # Fewer would find more faults among hundreds of sensors, and fewer new topics among texts.
 _RESIDUAL_DEVIATIONS = 4.0
+# The floor of the neighbour term, as a share of the median squared residual.
 _MIN_TERM_PER_RESIDUAL = 0.01
 _MIN_HELD_OUT_ROWS = 3
+_MAX_SPREAD_RATIO = 1.25
 # The fade is wider where the distances have a long tail, as they do in few dimensions.
 _MIN_FADE_WIDTH = 0.3
 _FADE_PER_TAIL = 3.0
@@ -58,12 +60,12 @@ def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
     candidates = torch.cat(by_fold, 1).clamp(min=floor)
     tails = np.array([_tail_length(each) for each in to_numpy(candidates)])
     choice = 0 if tails[0] <= _TAIL_TOLERANCE * tails.min() else int(tails.argmin())
-    squared, (variances, axes) = candidates[choice], _spectrum(total)
+    squared, (variances, axes) = _as_held_out(candidates[choice], unseen), _spectrum(total)
     typical = float(squared.median())
     term = _residual_term(unseen, typical) if sample.builder.projection.has_residual else None
     if term is not None:
-        squared = squared + term(unseen.residual)
-    threshold = _quantile(squared, unseen, 1 - _TAIL_SHARE)
+        squared = squared + term(_as_held_out(unseen.residual, unseen))
+    threshold = _quantile(squared, 1 - _TAIL_SHARE)
     term = term and term._replace(scale=term.scale * threshold)
     return NoveltyScore(
         axes / (variances + ridges[choice]).sqrt() / threshold, term, _empty_row_term(sample)
@@ -72,8 +74,8 @@ def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
 
 def fit_fade(unseen: UnseenRows) -> Fade:
     """The fade starts at the distance from the nearest landmark that few ordinary rows exceed."""
-    squared = unseen.offsets[:, 0].square().sum(1) + unseen.residual
-    common, rare = (_quantile(squared, unseen, level) for level in (0.9, 1 - _TAIL_SHARE))
+    squared = _as_held_out(unseen.offsets[:, 0].square().sum(1) + unseen.residual, unseen)
+    common, rare = (_quantile(squared, level) for level in (0.9, 1 - _TAIL_SHARE))
     return Fade(rare, max(_MIN_FADE_WIDTH, _FADE_PER_TAIL * (1 - common / rare)))
 
 
@@ -121,17 +123,26 @@ def _empty_row_term(sample: TrainingSample) -> EmptyRowTerm | None:
     return EmptyRowTerm(projection.offset, shortest / 2) if shortest**2 > _TINY else None
 
 
-def _quantile(squared: Tensor, unseen: UnseenRows, level: float) -> float:
-    """The quantile of the distances whose squares are given, as rows new to the axes would have it.
+def _quantile(squared: Tensor, level: float) -> float:
+    """A quantile of the distances whose squares are given."""
+    return max(float(squared.quantile(level)), _TINY) ** 0.5
+
+
+def _as_held_out(squared: Tensor, unseen: UnseenRows) -> Tensor:
+    """Squared distances, corrected to what they would be had the axes seen none of the rows.
 
     The hold-out is often too small for a high quantile. So the other rows give the shape of the
-    distribution, after their logarithms are given the hold-out's mean and standard deviation.
+    distribution, after their logarithms are given the hold-out's mean, and about its spread.
     """
-    logs = np.log(to_numpy(squared).astype(float).clip(_TINY)) / 2
-    if _axes_overfit(to_numpy(unseen.residual), unseen.is_held_out):
-        new, old = logs[unseen.is_held_out], logs[~unseen.is_held_out]
-        logs = np.r_[new, new.mean() + (old - old.mean()) * new.std() / max(old.std(), _TINY)]
-    return float(np.exp(np.quantile(logs, level)))
+    is_new = unseen.is_held_out
+    if not _axes_overfit(to_numpy(unseen.residual), is_new):
+        return squared
+    logs = np.log(to_numpy(squared).astype(float).clip(_TINY))
+    new, old = logs[is_new], logs[~is_new]
+    # The hold-out's spread is noisy, and the others' is biased: take their geometric mean.
+    spread = min(np.sqrt(new.std() * old.std()), _MAX_SPREAD_RATIO * new.std())
+    logs[~is_new] = new.mean() + (old - old.mean()) * spread / max(old.std(), 1e-9)
+    return to_tensor(np.exp(logs), squared.device)
 
 
 def _axes_overfit(residual: NDArray[np.float32], is_held_out: NDArray[np.bool_]) -> bool:
