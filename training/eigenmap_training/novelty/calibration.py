@@ -68,7 +68,7 @@ def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
     threshold = _quantile(squared, 1 - _TAIL_SHARE)
     term = term and term._replace(scale=term.scale * threshold)
     return NoveltyScore(
-        axes / (variances + ridges[choice]).sqrt() / threshold, term, _empty_row_term(sample)
+        axes / _deviations(variances, ridges[choice]) / threshold, term, _empty_row_term(sample)
     )
 
 
@@ -89,11 +89,18 @@ def _spectrum(scatter: Tensor) -> tuple[Tensor, Tensor]:
     return variances.clamp(min=0).float(), axes.float()
 
 
+def _deviations(variances: Tensor, ridge: float) -> Tensor:
+    """The regularised standard deviations, whose squares still have a mean of 1."""
+    return ((variances + ridge) / (1 + ridge)).sqrt()
+
+
 def _terms(offsets: Tensor, scatter: Tensor, ridges: list[float]) -> Tensor:
     """The neighbour terms (n_ridges, n) of one fold, whitened by the `scatter` of the others."""
     variances, axes = _spectrum(scatter)
     rotated, distances = offsets @ axes, offsets.norm(dim=2)
-    return torch.stack([neighbor_term(rotated / (variances + r).sqrt(), distances) for r in ridges])
+    return torch.stack(
+        [neighbor_term(rotated / _deviations(variances, r), distances) for r in ridges]
+    )
 
 
 def _tail_length(scores: NDArray[np.float32]) -> float:
