@@ -2,8 +2,8 @@
 
 The training rows are free points. They start from a combination of GrEASE's eigenfunctions, which
 play no further part, and minimise KL(P, Q) plus an `AnchorPenalty`. P comes from the squared
-Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^2.4), whose flatter top keeps
-close rows from clumping. The algorithm of the NUMAP paper is in `parametric`.
+Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^2.4), whose flatter top keeps close rows from
+clumping. The algorithm of the NUMAP paper is in `parametric`.
 """
 
 from dataclasses import dataclass
@@ -61,10 +61,7 @@ class AnchoredLayout:
         initialization, penalty = self._initialize(data, P)
         if (device := context.device).type not in _BARNES_HUT_DEVICES:
             initialization, penalty = to_tensor(initialization, device), penalty.to(device)
-        exaggeration = max(1.0, len(data.sample) / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
-        exaggeration *= float(np.interp(self.min_dist, _MIN_DISTS, _EXAGGERATION_FACTORS))
-        expansion = _EXPANSION ** (1 - self.min_dist)
-        config = KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, _B, expansion)
+        config = self._schedule(len(data.sample))
         Y = minimize_kl(
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )
@@ -72,6 +69,13 @@ class AnchoredLayout:
             return Embedding(rescale(Y, _MAP_STD))
         radius = self.space.project(Y)
         return Embedding(Y / radius, self.space)
+
+    def _schedule(self, n_rows: int) -> KLConfig:
+        growth = max(1.0, n_rows / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
+        exaggeration = growth * float(np.interp(self.min_dist, _MIN_DISTS, _EXAGGERATION_FACTORS))
+        # Exaggeration opens gaps too, and both together would tear large clusters apart.
+        expansion = max(1.0, _EXPANSION ** (1 - self.min_dist) / growth**1.5)
+        return KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, _B, expansion)
 
     def _initialize(self, data: LayoutInput, P: sp.csr_array) -> tuple[Array, AnchorPenalty]:
         if data.reference is not None:

@@ -16,8 +16,8 @@ from eigenmap_training.runtime.sampling import subsample
 
 # Novelty and the local linear map use the 8 nearest landmarks. Their weights reach zero at the 9th.
 N_NEAREST = 9
-# The multiply-adds that searching k-means landmarks may cost for one row: 4,096 at full width.
-_SEARCH_COST = 4096 * 128
+# The multiply-adds that searching k-means landmarks may cost for one row: 3,072 at full width.
+_SEARCH_COST = 3072 * 128
 _K_MEANS_ITERATIONS = 3
 _SPACING_LANDMARKS = 256
 # Jitter, as a share of the landmarks' spacing. Without it, integer rows are equidistant from many
