@@ -59,9 +59,7 @@ def read_version(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
     try:
         text = (folder / MANIFEST_FILE).read_bytes()
         manifest = Manifest.from_json(text)
-        names = _FILES_BY_FORMAT[
-            manifest.format_version if BASELINE_FILE in manifest.checksums else 1
-        ]
+        names = _FILES_BY_FORMAT[manifest.format_version]
         files = {name: (folder / name).read_bytes() for name in names}
     except FileNotFoundError as error:
         raise _damaged(folder, f"{Path(error.filename).name} is missing") from error

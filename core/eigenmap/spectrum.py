@@ -38,10 +38,6 @@ class Spectrum:
     mass: Floats
     n_connected_components: int
 
-    @property
-    def pieces(self) -> int:  # TRANSITIONAL
-        return self.n_connected_components
-
 
 def solve_dense(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Floats]:
     """An exact `Solver`, and the fastest one up to about a thousand rows."""
@@ -135,7 +131,3 @@ def component_contrasts(component_weight: Floats, k: int) -> Floats:
         contrasts[j, j] = 1 / component_weight[j]
         contrasts[j + 1 :, j] = -1 / component_weight[j + 1 :].sum()
     return contrasts
-
-
-pieces_by_size, contrasts = component_labels, component_contrasts  # TRANSITIONAL
-normalising_factors = normalizing_factors  # TRANSITIONAL
