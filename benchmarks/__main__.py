@@ -8,8 +8,8 @@ import subprocess
 import sys
 
 BENCHMARKS = [
-    "maps", "paper", "spectra", "novelty", "speed", "growth", "scale", "methods", "classes",
-    "explanations", "libraries", "reading", "streaming", "bulk", "drift", "alarms",
+    "maps", "paper", "spectra", "novelty", "fit_time", "speed", "growth", "scale", "methods",
+    "classes", "explanations", "libraries", "reading", "streaming", "bulk", "drift", "alarms",
     "service.speed", "service.soak", "dashboard",
 ]  # fmt: skip
 

@@ -1,4 +1,4 @@
-"""Compare fit and transform times with umap-learn's, and profile the ONNX graph by operator."""
+"""Compare the time to embed rows with umap-learn's, and profile the ONNX graph by operator."""
 
 import json
 import pickle
@@ -16,7 +16,7 @@ from onnx.utils import Extractor
 
 import eigenmap
 from benchmarks import datasets, tables
-from benchmarks.timing import interleaved, median_seconds, run, timed
+from benchmarks.timing import interleaved, median_seconds, run
 from eigenmap_training import NUMAP
 
 _UMAP_PROGRAM = """
@@ -32,10 +32,7 @@ def main(quick: bool) -> None:
     warnings.simplefilter("ignore")
     name = datasets.available(["digits"] if quick else ["mnist", "fashion", "digits"])[0]
     data, repeats = datasets.split(name), 1 if quick else 3
-    for method in (NUMAP, UMAP):
-        method().fit(data.train[:4200]).transform(data.test[:9])
-    fits = [[timed(method().fit, data.train) for method in (NUMAP, UMAP)] for _ in range(repeats)]
-    numap, peer = (fitted for fitted, _ in fits[0])
+    numap, peer = NUMAP().fit(data.train), UMAP().fit(data.train)
     with tempfile.TemporaryDirectory() as scratch:
         model = eigenmap.load(numap.save(Path(scratch) / "model"))
         size = sum(path.stat().st_size for path in model.folder.iterdir())
@@ -47,10 +44,9 @@ def main(quick: bool) -> None:
             (lambda: model.embed(one, "map"), 1000),
             (lambda: peer.transform(one), 100),
         ]
-        micros = 1e6 * interleaved(calls, 1 if quick else 5)
+        micros = 1e6 * interleaved(calls, 1 if quick else 3)
         for_map, for_spectral, theirs = micros[:3] / len(batch)
         rows = [
-            _row("fit, s", *np.median([[seconds for _, seconds in pair] for pair in fits], 0)),
             _row("fit digits, the whole process, s", *_whole_processes(Path(scratch), repeats)),
             _row("map, us a row", for_map, theirs),
             _row("spectral, us a row", for_spectral, theirs),
@@ -61,16 +57,6 @@ def main(quick: bool) -> None:
         graph = Extractor(onnx.load(model.folder / "model.onnx")).extract_model(["rows"], ["map"])
         tables.report("speed-arithmetic", _arithmetic(graph, for_map / 1e6))
         tables.report("speed-operators", _operators(graph, batch[:192], Path(scratch)))
-    smaller = ["wine"] if quick else ["wine", "digits", "waveform", "pendigits", "appliances"]
-    tables.report("speed-smaller-sets", [_fit_times(name) for name in datasets.available(smaller)])
-
-
-def _fit_times(name: str) -> dict[str, Any]:
-    from umap import UMAP
-
-    rows = datasets.split(name).train
-    seconds = (median_seconds(lambda m=method: m().fit(rows), 1) for method in (NUMAP, UMAP))
-    return _row(f"fit {name}, s", *seconds)
 
 
 def _row(what: str, ours: float, theirs: float) -> dict[str, Any]:
@@ -99,10 +85,8 @@ def _arithmetic(graph: onnx.ModelProto, seconds_a_row: float) -> list[dict[str, 
     flops = 2 * sum(rows * columns for rows, columns in matrices)
     square = np.random.default_rng(0).random((2048, 2048), np.float32)
     plain = 2 * 2048**3 / median_seconds(lambda: square @ square, 5)
-    return [
-        {"": f"map, {flops // 2:,} multiply-adds a row", "GFLOPS": flops / seconds_a_row / 1e9},
-        {"": "a plain matrix product", "GFLOPS": plain / 1e9},
-    ]
+    rates = {f"map, {flops // 2:,} multiply-adds a row": flops / seconds_a_row, "NumPy": plain}
+    return [{"": name, "GFLOPS": rate / 1e9, "share": rate / plain} for name, rate in rates.items()]
 
 
 def _operators(graph: onnx.ModelProto, rows: np.ndarray, scratch: Path) -> list[dict[str, Any]]:

@@ -18,6 +18,7 @@ from starlette.routing import Mount
 import eigenmap
 import eigenmap_training
 from eigenmap.cli import _COMMANDS
+from eigenmap.client import RemoteModel
 from eigenmap.manifest import Manifest
 from eigenmap_service.app import PROTECTED_ROUTES, PUBLIC_ROUTES
 from eigenmap_service.batch import RequestOptions
@@ -41,9 +42,11 @@ def python_names():
     for module in (eigenmap, eigenmap_training, metrics):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            is_made_by_users = inspect.isfunction(value) or hasattr(value, "fit")
+            is_made_by_users = (
+                inspect.isfunction(value) or hasattr(value, "fit") or name == "Monitor"
+            )
             yield from parameters(path, value) if is_made_by_users else [path]
-    for owner in (eigenmap.Model, eigenmap_training.GrEASE.__base__):
+    for owner in (eigenmap.Model, eigenmap.Monitor, RemoteModel, eigenmap_training.GrEASE.__base__):
         for name, value in vars(owner).items():
             if inspect.isfunction(value) and not name.startswith("_"):
                 yield from parameters(f"{owner.__name__}.{name}", value)
