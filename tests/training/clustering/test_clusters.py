@@ -93,3 +93,13 @@ def test_compact_clusters_that_a_map_has_joined_and_torn_are_rebuilt():
         > 0.97
         > adjusted_mutual_info_score(topics, islands)
     )
+
+
+def test_clusters_are_found_on_a_map_that_shows_no_gaps():
+    rng = np.random.default_rng(0)
+    embedding = rng.uniform(0, 4, (3000, 2))
+    topics = embedding.astype(int) @ [4, 1]
+    rows = rng.normal(size=(16, 30))[topics] + rng.normal(size=(3000, 30))
+    sample = Mock(pca=torch.tensor(rows, dtype=torch.float32), has_precomputed_graph=False)
+    sample.neighbors.indices = NearestNeighbors(n_neighbors=15).fit(rows).kneighbors()[1]
+    assert adjusted_mutual_info_score(topics, find_clusters(sample, embedding, rng)) > 0.9

@@ -31,6 +31,10 @@ _MAX_CUT_GROWTH = 1.45
 # each cluster that HDBSCAN found, is set to give about as many clusters again.
 _CELLS_PER_CLUSTER = 3
 _RESOLUTION_PER_CLUSTER = 0.08
+# From this intrinsic dimension, clusters can be so crowded on the map that it shows no gaps.
+# HDBSCAN's leaves are then kept if, once refined, they cut less than this share of the edges.
+_MIN_CROWDED_DIMENSION = 3.5
+_MAX_CUT_SHARE = 0.27
 # Two clusters are merged if they share this much of the smaller one's edge weight.
 _MERGE_SHARE = 0.14
 
@@ -46,6 +50,24 @@ def find_clusters(
     size = int(np.clip(len(embedding) // 20, 3, _MIN_CLUSTER_SIZE))
     graph = _neighbor_graph(sample, size)
     labels = _split_components(graph, _density_clusters(embedding, size, rng), size)
+    if labels.any() or _intrinsic_dimension(sample, size) < _MIN_CROWDED_DIMENSION:
+        return _refine(sample, graph, labels, rng)
+    leaves = _refine(sample, graph, _density_clusters(embedding, size, rng, leaves=True), rng)
+    return leaves if _cut(graph, leaves) < _MAX_CUT_SHARE * graph.sum() else labels
+
+
+def _intrinsic_dimension(sample: TrainingSample, size: int) -> float:
+    """From how the distance grows while the number of neighbours doubles."""
+    step = 1 + len(sample.pca) // 1000
+    neighbors = to_tensor(sample.neighbors.indices[::step, : size - 1], sample.pca.device)
+    distances = np.sort(to_numpy((sample.pca[::step, None] - sample.pca[neighbors]).norm(dim=2)))
+    half, full = distances[:, (distances.shape[1] - 1) // 2], distances[:, -1]
+    return float(np.log(2) / np.median(np.log(full.clip(1e-30) / half.clip(1e-30))).clip(1e-9))
+
+
+def _refine(
+    sample: TrainingSample, graph: sp.csr_array, labels: NDArray[np.intp], rng: np.random.Generator
+) -> NDArray[np.intp]:
     cut = _cut(graph, labels)
     if cut > _MIN_CUT_SHARE * graph.sum():
         moved = _k_means(_means(labels, sample.pca), sample.pca)
@@ -74,14 +96,15 @@ def _split_components(graph: sp.csr_array, labels: NDArray[np.intp], size: int) 
 
 
 def _density_clusters(
-    embedding: NDArray[np.float32], size: int, rng: np.random.Generator
+    embedding: NDArray[np.float32], size: int, rng: np.random.Generator, leaves: bool = False
 ) -> NDArray[np.intp]:
     """HDBSCAN's clusters of a sample. Its noise, and the other rows, join the nearest cluster."""
     points = subsample(embedding, _MAX_ROWS, rng).astype(float)
     if len(points) < 2 * size:
         return np.zeros(len(embedding), np.intp)
     clusterer = HDBSCAN(size, min(size, _MIN_SAMPLES), allow_single_cluster=True, copy=False)
-    labels = clusterer.fit_predict(points)
+    method = "leaf" if leaves else "eom"
+    labels = clusterer.set_params(cluster_selection_method=method).fit_predict(points)
     if labels.max() < 1:
         return np.zeros(len(embedding), np.intp)
     return labels[labels >= 0][KDTree(points[labels >= 0]).query(embedding)[1]]
