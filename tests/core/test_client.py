@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 
-from eigenmap import EigenmapError, InputError, load
-from eigenmap.client import connect
+from eigenmap import EigenmapError, InputError, connect, load
 from tests.service.mock_server import MockServer
 from tests.service.running import Server
 from tests.service.tiny_models import COLUMNS, EVERY_OUTPUT, assert_answers, publish_tiny, some_rows
