@@ -102,6 +102,7 @@ def test_a_large_table_ranks_euclidean_candidates_by_the_metric(metric, monkeypa
         ({"metric": "hellinger"}, TRAIN - 1, "row 0, column 'x1' is negative"),
         ({"metric": "jaccard", "scale": "standard"}, TRAIN, "compares unscaled values"),
         ({"metric": "hamming"}, np.arange(900.0).reshape(300, 3), "compares categories"),
+        ({"metric": "correlation"}, TRAIN[:, :2], "at least 3 columns"),
         ({"metric": "correlation"}, sp.eye_array(20_000, format="csr"), "makes sparse rows dense"),
     ],
 )

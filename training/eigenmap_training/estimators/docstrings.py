@@ -30,7 +30,7 @@ n_iter_ : int
     The largest number of steps that an optimiser took.
 n_features_in_ : int
     The number of columns seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     The columns' names. Only if the training table had names."""
 
 

@@ -29,7 +29,7 @@ class AdoptedLayout:
             raise InputError("the embedding puts every row on the same point.")
         space = _OriginalSpace(scale, to_tensor(center, data.sample.pca.device))
         standardized = ((Y - center) / scale).astype(np.float32)
-        return Embedding(standardized, space)
+        return Embedding(standardized, space, keeps_rows=True)
 
 
 class _OriginalSpace(nn.Module):

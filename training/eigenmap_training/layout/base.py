@@ -30,12 +30,19 @@ class Embedding:
         JSON values for the manifest. Each also becomes an attribute of the estimator, ending in _.
     has_units : bool
         Whether distances are in the user's units, in which case `align_to` must not rescale them.
+    keeps_rows : bool
+        Whether every row must be a landmark, however many there are. That is so for coordinates
+        that the rows' values do not determine: the user's own, or those that labels have shaped.
+    classes : ndarray of shape (n,), or None
+        The classes that have shaped the map, with -1 for a row that has none.
     """
 
     coordinates: NDArray[np.float32] | nn.Module
     space: nn.Module = field(default_factory=EuclideanSpace)
     details: dict[str, Any] = field(default_factory=dict)
     has_units: bool = False
+    keeps_rows: bool = False
+    classes: NDArray[np.intp] | None = None
 
     def training_map(self, pca: Tensor, spectral: SpectralNetwork) -> NDArray[np.float32]:
         """The `map` output for the training rows, whose PCA coordinates are `pca`."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from eigenmap.affinity import gaussian_conditionals
 from eigenmap.errors import InputError
+from eigenmap.metric import METRICS
 from eigenmap.spectrum import eigenpairs
 from eigenmap_training.affinity.probabilities import joint_probabilities
 from eigenmap_training.affinity.sample import TrainingSample
@@ -20,7 +21,7 @@ from eigenmap_training.layout.initialization import spectral_initialization
 from eigenmap_training.layout.tsne import KLConfig, Penalty, minimize_kl
 from eigenmap_training.neighbors.brute_force import nearest
 from eigenmap_training.neighbors.kmeans import k_means
-from eigenmap_training.neighbors.search import nearest_neighbors
+from eigenmap_training.neighbors.metric import metric_neighbors
 from eigenmap_training.out_of_sample.landmarks import Landmarks
 from eigenmap_training.out_of_sample.local_linear import fit_local_linear, nearby_rows
 from eigenmap_training.preprocessing.pca import leading_components, rescale
@@ -96,7 +97,9 @@ class LaptSNELayout:
             k = len(rows) - 1
             perplexity = max(k / _NEIGHBORS_PER_PERPLEXITY, min(k, 2))
             notes.append(f"there are too few rows for the perplexity, so it is {perplexity:.3g}.")
-        neighbors = nearest_neighbors(sample.points[rows], sample.pca[rows], k, False, rng)
+        # The kernel squares its distances, and a cosine distance is a square already.
+        metric = METRICS["euclidean"] if sample.scaler.metric.is_exact else sample.scaler.metric
+        neighbors = metric_neighbors(sample.points[rows], sample.pca[rows], k, metric, rng)
         return gaussian_conditionals(neighbors, perplexity)
 
     def _clusters(self, P: sp.csr_array, notes: list[str]) -> tuple[int, Floats32]:

@@ -6,7 +6,7 @@ Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^2.4), whose flatter top ke
 clumping. The algorithm of the NUMAP paper is in `parametric`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,9 +66,14 @@ class AnchoredLayout:
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )
         if self.space is None:
-            return Embedding(rescale(Y, _MAP_STD))
-        radius = self.space.project(Y)
-        return Embedding(Y / radius, self.space)
+            embedding = Embedding(rescale(Y, _MAP_STD))
+        else:
+            radius = self.space.project(Y)
+            embedding = Embedding(Y / radius, self.space)
+        if self.supervision is None:
+            return embedding
+        classes = self.supervision.classes[data.sample.indices]
+        return replace(embedding, keeps_rows=True, classes=classes)
 
     def _schedule(self, n_rows: int) -> KLConfig:
         growth = max(1.0, n_rows / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER

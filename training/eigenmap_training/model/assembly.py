@@ -18,7 +18,10 @@ from eigenmap_training.out_of_sample.interpolation import Interpolator
 from eigenmap_training.out_of_sample.landmarks import N_NEAREST, Landmarks, k_means_landmarks
 from eigenmap_training.out_of_sample.local_linear import fit_local_linear, nearby_rows
 from eigenmap_training.out_of_sample.maps import LandmarkMap, NetworkMap, OutOfSampleMap
-from eigenmap_training.out_of_sample.row_landmarks import fit_row_interpolator
+from eigenmap_training.out_of_sample.row_landmarks import (
+    fit_label_interpolator,
+    fit_row_interpolator,
+)
 from eigenmap_training.preprocessing.projection import MAX_ROW_LANDMARKS, max_row_landmarks
 from eigenmap_training.runtime.context import FitContext
 from eigenmap_training.runtime.devices import to_tensor
@@ -28,6 +31,8 @@ from eigenmap_training.spectral.network import Eigenfunctions
 # them. More keep more of its neighbours, and blur small clusters.
 _N_NEAREST_ROWS = 16
 _MAX_NEAREST_SHARE = 1 / 8
+# Adopted and supervised maps are mostly used to transfer labels, which more landmarks do better.
+_N_NEAREST_ADOPTED, _N_NEAREST_SUPERVISED = 24, 48
 # k-means landmarks are refitted on all rows only if at least this share was held out. Those of a
 # series always are, since its hold-out has stretches that no other row resembles.
 _MIN_REFIT_SHARE = 0.05
@@ -52,12 +57,12 @@ def fit_embedders(
     # Jacobians suit a map that keeps distances, and they take too much room for many landmarks.
     is_smooth = embedding is not None and embedding.has_units
     limit = MAX_ROW_LANDMARKS if is_smooth else max_row_landmarks(sample.points.shape[1])
-    keeps_rows = len(unique) <= limit
+    keeps_rows = len(unique) <= limit or (embedding is not None and embedding.keeps_rows)
     Y = None
     if embedding is not None and not isinstance(embedding.coordinates, nn.Module):
         Y = to_tensor(embedding.coordinates, pca.device)
     is_linear = is_smooth or not keeps_rows
-    k = int(np.clip(_MAX_NEAREST_SHARE * len(unique), N_NEAREST, _N_NEAREST_ROWS))
+    k = int(np.clip(_MAX_NEAREST_SHARE * len(unique), N_NEAREST, _max_nearest(embedding)))
     k = N_NEAREST if is_linear or Y is None else k
 
     with progress.stage("landmarks"):
@@ -82,7 +87,7 @@ def fit_embedders(
         if isinstance(embedding.coordinates, nn.Module):
             map = NetworkMap(embedding.coordinates, embedding.space)
         else:
-            interpolator = _interpolator(landmarks, nearby, sample, rows, Y)
+            interpolator = _interpolator(landmarks, nearby, sample, rows, Y, embedding)
             map = LandmarkMap(interpolator, fallback, fade, embedding.space)
         return Embedder(projection, eigenfunctions, landmarks, novelty, map, classifier, vote)
 
@@ -94,13 +99,22 @@ def fit_embedders(
         return validation, assemble(Landmarks(centers, rng, k), unique)
 
 
+def _max_nearest(embedding: Embedding | None) -> int:
+    if embedding is None or not embedding.keeps_rows:
+        return _N_NEAREST_ROWS
+    return _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
+
+
 def _interpolator(
     landmarks: Landmarks,
     nearby: Tensor | None,
     sample: TrainingSample,
     rows: NDArray[np.intp],
     Y: Tensor,
+    embedding: Embedding,
 ) -> Interpolator:
+    if embedding.keeps_rows:
+        return fit_label_interpolator(Y, rows, embedding.classes)
     if nearby is None:
         return fit_row_interpolator(Y, sample.neighbors.indices, rows)
     return fit_local_linear(landmarks.centers, nearby, sample.pca[rows], Y[rows])

@@ -22,6 +22,8 @@ _DENSITY_POWER = 8
 _TAPER = 0.08
 # The bound on J_l (x - c_l), in local scales. It only affects rows far from every landmark.
 _MAX_DISPLACEMENT = 20.0
+# A larger power follows the vote between classes more closely, and makes the map steeper at a tie.
+_VOTE_POWER = 16
 
 
 class Interpolator(nn.Module):
@@ -34,11 +36,14 @@ class Interpolator(nn.Module):
     jacobians : Tensor of shape (n_landmarks, n_channels, n_pca_components), optional
     priors : Tensor of shape (n_landmarks,), optional
         Factors on the landmarks' weights.
+    classes : Tensor of shape (n_landmarks,), optional
+        The landmarks' classes, or -1. A row then joins the class that has most of its weight.
     """
 
     embedding: Tensor
     jacobians: Tensor | None
     priors: Tensor | None
+    classes: Tensor | None
 
     def __init__(
         self,
@@ -46,6 +51,7 @@ class Interpolator(nn.Module):
         local_scale: float,
         jacobians: Tensor | None = None,
         priors: Tensor | None = None,
+        classes: Tensor | None = None,
     ) -> None:
         super().__init__()
         self._unit = _BANDWIDTH * local_scale
@@ -57,6 +63,7 @@ class Interpolator(nn.Module):
             jacobians = (jacobians / self._gain).half().float().transpose(0, 1).contiguous()
         self.register_buffer("jacobians", jacobians)
         self.register_buffer("priors", priors)
+        self.register_buffer("classes", classes)
 
     def forward(self, neighbors: NearestLandmarks) -> Tensor:
         predictions = self.embedding[:, neighbors.indices]
@@ -67,6 +74,8 @@ class Interpolator(nn.Module):
         weights = landmark_weights(neighbors.distances)
         if self.priors is not None:
             weights = weights * self.priors[neighbors.indices]
+        if self.classes is not None:
+            weights = weights * _class_votes(self.classes[neighbors.indices], weights)
         return robust_mean(predictions, weights).T * self._unit
 
 
@@ -100,3 +109,12 @@ def robust_mean(points: Tensor, weights: Tensor) -> Tensor:
 def median_scale(scales: Tensor, embedding: Tensor) -> float:
     """The median of the points' local `scales`, kept above the rounding of the `embedding`."""
     return max(float(torch.quantile(scales, 0.5)), 1e-4 * float(embedding.std()), 1e-30)
+
+
+def _class_votes(classes: Tensor, weights: Tensor) -> Tensor:
+    """Factors (k, n) that are 1 for the winning class and for unlabelled landmarks, else near 0."""
+    is_labeled = classes >= 0
+    votes = ((classes.unsqueeze(1) == classes).float() * (weights * is_labeled.float())).sum(1)
+    # The weight of unlabelled landmarks counts for every class, so that the factors are continuous.
+    votes = votes + (weights * (~is_labeled).float()).sum(0)
+    return torch.where(is_labeled, (votes / votes.amax(0)) ** _VOTE_POWER, 1.0)

@@ -27,6 +27,8 @@ _SAMPLE_ROWS = 1000
 _KEPT_SHARES = (0.5, 0.2)
 _MAX_HUB_POWER = 1.5
 _DEGREE_SMOOTHING = 1 / 3
+# A wider kernel averages more landmarks: labels transfer better, and fewer neighbours are kept.
+_LABEL_SCALE = 2.0
 
 
 def fit_row_interpolator(
@@ -35,12 +37,26 @@ def fit_row_interpolator(
     """The landmarks are `rows` of the sample. `embedding` and `neighbors` cover all of it."""
     n, k = len(embedding), min(neighbors.shape[1], LOCAL_SCALE_ROWS)
     queries = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
-    on_map = nearest(embedding[queries], embedding, min(n, LOCAL_SCALE_ROWS + 1))[:, 1:]
-    closest = embedding[on_map[:, : 2 + n // 10]] - embedding[queries, None]
-    local_scale = median_scale(torch.quantile(closest.norm(dim=2), 0.5, dim=1), embedding)
-
+    on_map, local_scale = _map_neighbors(embedding, queries)
     kept = (neighbors[queries, :k, None] == to_numpy(on_map)[:, None]).any(2).mean()
     power = np.interp(-kept, np.negative(_KEPT_SHARES), [0, _MAX_HUB_POWER])
     degrees = np.bincount(neighbors[:, :k].ravel(), minlength=n)[rows] / k
     priors = to_tensor((degrees + _DEGREE_SMOOTHING) ** -power, embedding.device)
     return Interpolator(embedding[rows], local_scale, priors=priors if power else None)
+
+
+def fit_label_interpolator(
+    embedding: Tensor, rows: NDArray[np.intp], classes: NDArray[np.intp] | None
+) -> Interpolator:
+    """For a map that is used to transfer labels. Hubs are typical rows, and keep their weight."""
+    local_scale = _map_neighbors(embedding, rows[:: 1 + len(rows) // _SAMPLE_ROWS])[1]
+    numbers = None if classes is None else to_tensor(classes[rows], embedding.device).int()
+    return Interpolator(embedding[rows], _LABEL_SCALE * local_scale, classes=numbers)
+
+
+def _map_neighbors(embedding: Tensor, queries: NDArray[np.intp]) -> tuple[Tensor, float]:
+    """The nearest rows of the `queries` on the map, and the map's local scale."""
+    n = len(embedding)
+    on_map = nearest(embedding[queries], embedding, min(n, LOCAL_SCALE_ROWS + 1))[:, 1:]
+    closest = embedding[on_map[:, : 2 + n // 10]] - embedding[queries, None]
+    return on_map, median_scale(torch.quantile(closest.norm(dim=2), 0.5, dim=1), embedding)

@@ -41,6 +41,8 @@ def resolve_scaling(
         raise InputError(f'metric="{metric}" compares unscaled values: leave out scale="{scale}".')
     n, width = len(table.usable), len(table.columns)
     is_centered = METRICS[metric].centers and scale != "counts"
+    if is_centered and width < 3:
+        raise InputError(f'metric="{metric}" needs at least 3 columns; the table has {width}.')
     if is_centered and table.stays_sparse and n * width > _MAX_CENTERED_CELLS:
         raise InputError(
             f'metric="{metric}" makes sparse rows dense, and is limited to {_MAX_CENTERED_CELLS:,} '
