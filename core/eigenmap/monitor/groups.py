@@ -15,24 +15,22 @@ from numpy.typing import NDArray
 
 from eigenmap.baseline import Baseline
 from eigenmap.monitor.partition import MIN_MEMBERS, partition
+from eigenmap.monitor.training_index import N_NEAREST, N_NEIGHBORS, TrainingIndex, find_repeats
 from eigenmap.neighbors import ExactNeighbors, Neighbors, duplicate_rank, smallest_k
 from eigenmap.scaling import squared_norms
 from eigenmap.spectrum import Floats
 
-N_NEIGHBORS = 15
 MAX_GROUPS = 10
 
-# The distance from a row to the training rows is the mean over this many of the nearest.
-_NEAREST = 3
-# With fewer distinct rows on either side there is no test.
-_MIN_ROWS, _MIN_TRAINING_ROWS = 30, 100
+# With fewer distinct rows in the window there is no test.
+_MIN_ROWS = 30
 # The share of ordinary windows that pass the limit by chance, and how many are simulated.
 _FALSE_ALARMS, _PERMUTATIONS = 0.006, 500
 # In a short window, this keeps three or four rows that are near each other from passing.
 _MIN_LIMIT = 0.05
 # Rows nearer to an earlier one than this share of the distance to the 15th training neighbour are
-# repeats of it. The training rows are denser than a window, so less applies to them.
-_REPEAT_RADIUS, _TRAINING_REPEAT_RADIUS = 0.2, 0.02
+# repeats of it.
+_REPEAT_RADIUS = 0.2
 # Rows join a group from this share of the limit. Less gives more recall and less precision.
 _MEMBER_LEVEL = 0.5
 # Few training rows give a high limit, half of which ordinary rows reach. So a member's statistic
@@ -48,8 +46,6 @@ _LOWERED_LIMIT = 0.35
 _KNOWN_KIND = ((2, 0.55), (10, 0.8))
 # The limit of such a group is multiplied by this. Most chance groups are of a known kind.
 _KNOWN_KIND_LIMIT = 1.4
-# The training rows are searched again without their repeats if they have more than this share.
-_MAX_TRAINING_REPEATS = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,45 +67,11 @@ class Group:
 
 
 class GroupTest:
-    """The test for one model. Making it takes a neighbour search among the training rows."""
+    """The test for one model."""
 
-    def __init__(self, baseline: Baseline) -> None:
-        self._baseline = baseline
-        points = baseline.points_as_if_new()
-        self._rows = np.flatnonzero(duplicate_rank(points) == 0)
-        points = points[self._rows]
-        self._index = self._graph = None
-        while self._index is None and len(points) >= _MIN_TRAINING_ROWS:
-            index = ExactNeighbors(points)
-            graph = index.kneighbors(N_NEIGHBORS)
-            self._typical = float(np.median(graph.distances[:, -1]))
-            repeats = _repeats(graph, _TRAINING_REPEAT_RADIUS * self._typical)
-            if repeats.mean() < _MAX_TRAINING_REPEATS:
-                self._index, self._graph, self._points = index, graph, points
-                self._density = graph.distances[:, :_NEAREST].mean(axis=1)
-                self._isolations = np.sort(self._isolation(graph))
-            else:
-                points, self._rows = points[~repeats], self._rows[~repeats]
+    def __init__(self, baseline: Baseline, index: TrainingIndex) -> None:
+        self._baseline, self._index = baseline, index
         self._permutation_limit = cache(self._permute)
-
-    def nearest_rows(self) -> tuple[NDArray[np.intp], NDArray[np.intp]] | None:
-        """The reference row behind each index of `training_neighbors`, and its nearest other one.
-
-        None if repeats were left out, since the rest do not have the training rows' frequencies.
-        """
-        if self._graph is None or len(self._rows) < (1 - _MAX_TRAINING_REPEATS) * len(
-            self._baseline.points
-        ):
-            return None
-        return self._rows, self._rows[self._graph.indices[:, 0]]
-
-    def training_neighbors(self, points: NDArray[np.float32]) -> Neighbors:
-        """The 15 nearest training rows of each point; none if there are too few for a test."""
-        if self._index is None or not len(points):
-            shape = len(points), N_NEIGHBORS * (self._index is not None)
-            return Neighbors(np.empty(shape, np.int16), np.empty(shape, np.float32))
-        found = self._index.query(points, N_NEIGHBORS)
-        return Neighbors(found.indices.astype(np.int16), found.distances)
 
     def find(
         self,
@@ -125,17 +87,11 @@ class GroupTest:
         counts as evidence. `ongoing` are the groups above their limit at the previous test.
         """
         tested = np.flatnonzero(duplicate_rank(points) == 0)[::-stride][::-1]
-        if self._index is None or len(tested) < _MIN_ROWS:
+        if len(tested) < _MIN_ROWS:
             return []
-        index = ExactNeighbors(points[tested])
-        own, distances = index.kneighbors(N_NEIGHBORS), training.distances[tested]
-        radius = _REPEAT_RADIUS * np.minimum(distances[:, -1:], self._typical)
-        repeats = _repeats(own, radius)
-        pooled = np.hstack([distances, np.where(repeats[own.indices], np.inf, own.distances)])
-        sources = np.hstack([np.full(distances.shape, -1), own.indices])
-        neighbors = np.take_along_axis(sources, smallest_k(pooled, N_NEIGHBORS), axis=1)
-        neighbors[repeats] = -1
-        remoteness = distances[:, :_NEAREST].mean(axis=1)
+        distances = training.distances[tested]
+        neighbors, repeats = self._pooled_neighbors(points[tested], distances)
+        remoteness = distances[:, :N_NEAREST].mean(axis=1)
         limit = self._limit(len(tested))
         scores = _statistic(neighbors, remoteness) / limit
 
@@ -158,10 +114,23 @@ class GroupTest:
             return groups
         kept = tested[~repeats]
         nearest = ExactNeighbors(points[kept]).query(points[untested], 1)
-        close = nearest.distances[:, 0] <= training.distances[untested, _NEAREST - 1]
+        close = nearest.distances[:, 0] <= training.distances[untested, N_NEAREST - 1]
         return [
             _extended(group, untested[close], kept[nearest.indices[close, 0]]) for group in groups
         ]
+
+    def _pooled_neighbors(
+        self, points: NDArray[np.float32], to_training: NDArray[np.floating]
+    ) -> tuple[NDArray[np.integer], NDArray[np.bool_]]:
+        """Each point's neighbours, with -1 for a training row, and which points are repeats."""
+        own = ExactNeighbors(points).kneighbors(N_NEIGHBORS)
+        radius = _REPEAT_RADIUS * np.minimum(to_training[:, -1:], self._index.typical_radius)
+        repeats = find_repeats(own, radius)
+        distances = np.hstack([to_training, np.where(repeats[own.indices], np.inf, own.distances)])
+        sources = np.hstack([np.full(to_training.shape, -1), own.indices])
+        neighbors = np.take_along_axis(sources, smallest_k(distances, N_NEIGHBORS), axis=1)
+        neighbors[repeats] = -1
+        return neighbors, repeats
 
     def _group(
         self,
@@ -173,26 +142,16 @@ class GroupTest:
     ) -> Group:
         center = np.median(points[rows], axis=0)
         spread = np.linalg.norm(points[rows] - center, axis=1)
-        isolation = self._isolation(Neighbors(training.indices[rows], training.distances[rows]))
-        rank = np.searchsorted(self._isolations, np.median(isolation)) / len(self._isolations)
-        radius = float(np.median(spread))
-        enclosed = np.count_nonzero(squared_norms(self._points - center) < radius**2)
-        known = any(enclosed >= count and rank < quantile for count, quantile in _KNOWN_KIND)
-        group = Group(
-            score / _KNOWN_KIND_LIMIT if known else score,
-            rows[spread.argsort()],
-            center,
-            radius,
-            known,
+        rank = self._index.isolation_rank(
+            Neighbors(training.indices[rows], training.distances[rows])
         )
+        radius = float(np.median(spread))
+        enclosed = np.count_nonzero(squared_norms(self._index.points - center) < radius**2)
+        known = any(enclosed >= count and rank < quantile for count, quantile in _KNOWN_KIND)
+        group = Group(score, rows[spread.argsort()], center, radius, known)
         if any(group.overlaps(earlier) for earlier in ongoing):
-            return replace(group, score=score if known else score / _LOWERED_LIMIT)
-        return group
-
-    def _isolation(self, training: Neighbors) -> Floats:
-        """The distance to the training rows, over that of the nearest ones, as in LOF."""
-        usual = self._density[training.indices[:, :_NEAREST]].mean(axis=1)
-        return training.distances[:, :_NEAREST].mean(axis=1) / np.maximum(usual, 1e-30)
+            return group if known else replace(group, score=score / _LOWERED_LIMIT)
+        return replace(group, score=score / _KNOWN_KIND_LIMIT) if known else group
 
     def _limit(self, n_rows: int) -> float:
         """Interpolated between the limits of windows of 1,000 times a power of two rows."""
@@ -204,8 +163,7 @@ class GroupTest:
         return float(below * (above / below) ** (octave - lower))
 
     def _permute(self, octave: int) -> float:
-        assert self._graph is not None
-        indices, distances = self._graph.indices, self._graph.distances
+        indices, distances = self._index.graph.indices, self._index.graph.distances
         n_rows, total = 1000 * 2.0**octave, len(indices)
         size = max(MIN_MEMBERS, round(total * n_rows / (n_rows + total)))
         rng, largest = np.random.default_rng(0), []
@@ -215,7 +173,7 @@ class GroupTest:
             position[window] = np.arange(size)
             neighbors, near = position[indices[window]], distances[window]
             outside = np.sort(np.where(neighbors < 0, near, near[:, -1:]), axis=1)
-            largest.append(_statistic(neighbors, outside[:, :_NEAREST].mean(axis=1)).max())
+            largest.append(_statistic(neighbors, outside[:, :N_NEAREST].mean(axis=1)).max())
         # An exponential fitted to the top tenth is steadier than the empirical quantile.
         tail = np.sort(largest)[-_PERMUTATIONS // 10 :]
         limit = tail[0] + (tail[1:] - tail[0]).mean() * np.log(0.1 / _FALSE_ALARMS)
@@ -228,12 +186,6 @@ def _statistic(neighbors: NDArray[np.integer], remoteness: NDArray[np.floating])
     ranks[remoteness.argsort()] = np.arange(1, len(ranks) + 1) / len(ranks)
     evidence = ranks * np.count_nonzero(neighbors >= 0, axis=1) / N_NEIGHBORS
     return (evidence + np.append(evidence, 0)[neighbors].sum(axis=1)) / (N_NEIGHBORS + 1)
-
-
-def _repeats(neighbors: Neighbors, radius: float | NDArray[np.floating]) -> NDArray[np.bool_]:
-    """Which rows lie within `radius` of an earlier row."""
-    earlier = neighbors.indices < np.arange(len(neighbors.indices))[:, None]
-    return np.any(earlier & (neighbors.distances < radius), axis=1)
 
 
 def _extended(group: Group, rows: NDArray[np.intp], nearest: NDArray[np.intp]) -> Group:

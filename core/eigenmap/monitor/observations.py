@@ -37,7 +37,7 @@ class Observations:
         The scaled rows, reduced at random to 128 columns if they have more.
     points, neighbors, distances : ndarray
         The coordinates in the baseline's projection, and the nearest training rows there. None
-        for a model without a baseline.
+        for a model without a baseline, or with too few training rows.
     regions : ndarray
     spectral, novelty, novel, map, cluster : ndarray
         The model's outputs. None for those that it lacks.
@@ -84,9 +84,9 @@ class Observations:
         n, tests = rows.shape[0], window_tests(model)
         scaled = tests.scaler.transform(rows)
         points = neighbors = distances = None
-        if model._baseline is not None and tests.groups is not None:
+        if model._baseline is not None and tests.index is not None:
             points = model._baseline.projection.transform(scaled)
-            found = tests.groups.training_neighbors(points)
+            found = tests.index.query(points)
             neighbors, distances = found.indices, found.distances
         optional = ("novelty", "map", "cluster")
         return cls(

@@ -1,7 +1,7 @@
 """The three tests on a whole window: the mix of regions, the novel share, and new groups."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -15,7 +15,8 @@ from eigenmap.monitor.dependence import correlation_time
 from eigenmap.monitor.groups import Group, GroupTest
 from eigenmap.monitor.mix import Change, MixTest
 from eigenmap.monitor.novel_share import novel_score
-from eigenmap.neighbors import ExactNeighbors, Neighbors, duplicate_rank
+from eigenmap.monitor.training_index import TrainingIndex
+from eigenmap.neighbors import Neighbors, duplicate_rank
 from eigenmap.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ MIN_ROWS = 100
 _GROUP_ROWS = 5000
 # From this correlation time, in rows, a stream is taken for a series and not for short bursts.
 _SERIES_CORRELATION_TIME = 10
-# As for `novel` itself, one held-out row in a hundred is far.
-_SERIES_BLOCKS, _LATER_QUANTILE = 5, 0.99
 
 
 @dataclass(frozen=True)
@@ -52,19 +51,17 @@ class WindowTests:
     """Holds what is derived from one model, and nothing of any stream."""
 
     def __init__(self, model: "Model") -> None:
-        baseline, reference = model._baseline, model.reference
+        baseline, spectral = model._baseline, model.reference.outputs["spectral"]
         self.scaler = _scaler(model)
-        self.groups = None if baseline is None else GroupTest(baseline)
-        self._mix = MixTest(reference.regions, baseline.series_regions if baseline else None)
-        self.reference_regions = reference.regions.of(reference.outputs["spectral"])
-        rows = self.groups.nearest_rows() if self.groups else None
-        self._neighbor_regions = rows and [self.reference_regions[each] for each in rows]
-        self._series = baseline is not None and baseline.series is not None
-        self._variance = reference.outputs["spectral"].var(axis=0, dtype=np.float64)
-        # The reference sample is in the order of the training rows.
-        dependent = correlation_time(reference.outputs["spectral"], self._variance, False) > 1
-        self._undeclared_series = baseline if dependent and not self._series else None
+        self.reference_regions = model.reference.regions.of(spectral)
+        self.index = TrainingIndex.of(baseline) if baseline else None
+        self._groups = GroupTest(baseline, self.index) if baseline and self.index else None
+        self._mix = MixTest(model.reference.regions, baseline.series_regions if baseline else None)
         self._measured_share = model.manifest.quality.get("novel_share", 0.0)
+        self._variance = spectral.var(axis=0, dtype=np.float64)
+        self._series = baseline is not None and baseline.series is not None
+        # The reference sample is in the order of the training rows.
+        self._undeclared_series = not self._series and self._correlation_time(spectral) > 1
 
     def run(self, window: "Observations", previous: WindowResult) -> WindowResult:
         """Test at least one row. The limits that `previous` passed are lowered."""
@@ -72,62 +69,55 @@ class WindowTests:
         # source, which sends one row for ever, raise the alarm.
         first = duplicate_rank(window.sketches) == 0
         n_distinct = max(int(first.sum()), min(MIN_ROWS, len(window)))
-        tau = correlation_time(window.spectral[first], self._variance, self._series)
-        by_neighbor = None
-        if self._neighbor_regions and window.neighbors is not None:
-            own, of_nearest = self._neighbor_regions
-            by_neighbor = own[window.neighbors[:, 0]], of_nearest
+        tau = usual_tau = self._correlation_time(window.spectral[first])
         mix, changes = self._mix.compare(
-            window.regions, n_distinct, tau, previous.changes, by_neighbor
+            window.regions, n_distinct, tau, previous.changes, self._regions_by_neighbor(window)
         )
-        window = self._with_later_novelty(window, tau)
-        share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
-        # A long fault would otherwise pass for a slow series, and raise its own limit.
-        usual = window.spectral[first & ~window.novel]
-        usual_tau = tau
-        if tau > 1 and len(usual) >= MIN_ROWS:
-            usual_tau = min(tau, correlation_time(usual, self._variance, self._series))
-        novel = novel_score(share, n_distinct / usual_tau, self._measured_share, ongoing)
-        if self.groups is None:
-            return WindowResult(mix, novel, None, n_distinct / tau, changes)
 
-        newest = window[-_GROUP_ROWS:]
-        assert newest.points is not None
-        assert newest.neighbors is not None
-        assert newest.distances is not None
-        training = Neighbors(newest.neighbors, newest.distances)
-        found = self.groups.find(
-            newest.points,
-            partial(self._fine_sketch, newest),
-            training,
-            int(np.ceil(tau)),
-            previous.groups,
-        )
-        found = [group for group in found if _is_new(group, newest, changes, tau)]
-        groups = [replace(g, members=newest.numbers[g.members]) for g in found if g.score > 1]
-        score = found[0].score if found else 0.0
+        if tau > 1:
+            window = replace(window, novel=self._novel_in_series(window))
+            # A long fault would otherwise pass for a slow series, and raise its own limit.
+            if len(usual := window.spectral[first & ~window.novel]) >= MIN_ROWS:
+                usual_tau = min(tau, self._correlation_time(usual))
+        share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
+        novel = novel_score(share, n_distinct / usual_tau, self._measured_share, ongoing)
+
+        score, groups = self._test_groups(window[-_GROUP_ROWS:], tau, changes, previous.groups)
         return WindowResult(mix, novel, score, n_distinct / tau, changes, groups)
 
-    def _with_later_novelty(self, window: "Observations", tau: float) -> "Observations":
-        """Corrects `novel` for a series that was fitted as independent rows.
+    def _correlation_time(self, spectral: NDArray[np.float32]) -> float:
+        return correlation_time(spectral, self._variance, self._series)
+
+    def _regions_by_neighbor(
+        self, window: "Observations"
+    ) -> tuple[NDArray[np.integer], NDArray[np.integer]] | None:
+        """The region of the nearest training row, for the window's rows and the training rows."""
+        if self.index is None or not self.index.has_all_rows or window.neighbors is None:
+            return None
+        regions = self.reference_regions[self.index.rows]
+        return regions[window.neighbors[:, 0]], regions[self.index.graph.indices[:, 0]]
+
+    def _novel_in_series(self, window: "Observations") -> NDArray[np.bool_]:
+        """`novel`, corrected if the model is of a series that was fitted as independent rows.
 
         Its threshold then suits rows that fall between the training rows in time, and most later
         rows pass it. They count only if they are also far by the standard of later rows.
         """
-        if tau == 1 or self._undeclared_series is None or window.distances is None:
-            return window
-        far = window.distances[:, 0] > self._later_distance if window.distances.size else True
-        return replace(window, novel=window.novel & far)
+        if not self._undeclared_series or self.index is None or window.distances is None:
+            return window.novel
+        return window.novel & (window.distances[:, 0] > self.index.far_in_series)
 
-    @cached_property
-    def _later_distance(self) -> float:
-        """A high quantile of the distance from a block of the training series to the rest."""
-        assert self._undeclared_series is not None
-        points, distances = self._undeclared_series.points_as_if_new(), []
-        for block in np.array_split(np.arange(len(points)), _SERIES_BLOCKS):
-            others = ExactNeighbors(np.delete(points, block, axis=0))
-            distances.append(others.query(points[block], 1).distances)
-        return float(np.quantile(np.concatenate(distances), _LATER_QUANTILE))
+    def _test_groups(
+        self, window: "Observations", tau: float, changes: list[Change], ongoing: list[Group]
+    ) -> tuple[float | None, list[Group]]:
+        points, neighbors, distances = window.points, window.neighbors, window.distances
+        if self._groups is None or points is None or neighbors is None or distances is None:
+            return None, []
+        sketch, stride = partial(self._fine_sketch, window), int(np.ceil(tau))
+        found = self._groups.find(points, sketch, Neighbors(neighbors, distances), stride, ongoing)
+        found = [group for group in found if _is_new(group, window, changes, tau)]
+        groups = [replace(g, members=window.numbers[g.members]) for g in found if g.score > 1]
+        return found[0].score if found else 0.0, groups
 
     def _fine_sketch(self, window: "Observations", rows: NDArray[np.intp]) -> NDArray[np.float32]:
         if window.rows is None:
