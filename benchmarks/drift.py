@@ -21,7 +21,7 @@ from eigenmap_training import NUMAP, FitNote
 
 _WINDOW = 1000
 # The other tests are slow, and get the first windows of each case.
-_WINDOWS, _PEER_WINDOWS = {"ordinary": 100, "changed": 30}, 15
+_WINDOWS, _PEER_WINDOWS = {"ordinary": 100, "changed": 30}, 12
 
 
 @dataclass(frozen=True)

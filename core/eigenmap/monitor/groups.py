@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eigenmap.baseline import Baseline
-from eigenmap.monitor.partition import MIN_MEMBERS, partition
+from eigenmap.monitor.partition import MIN_MEMBERS, cluster_width, partition
 from eigenmap.monitor.training_index import N_NEAREST, N_NEIGHBORS, TrainingIndex, find_repeats
 from eigenmap.neighbors import ExactNeighbors, Neighbors, duplicate_rank, smallest_k
 from eigenmap.scaling import squared_norms
@@ -67,10 +67,13 @@ class Group:
 
 
 class GroupTest:
-    """The test for one model."""
+    """The test for one model. `clusters` are those of the baseline's points, if it has any."""
 
-    def __init__(self, baseline: Baseline, index: TrainingIndex) -> None:
+    def __init__(
+        self, baseline: Baseline, index: TrainingIndex, clusters: NDArray[np.integer] | None
+    ) -> None:
         self._baseline, self._index = baseline, index
+        self._width = cluster_width(baseline, clusters)
         self._permutation_limit = cache(self._permute)
 
     def find(
@@ -97,7 +100,8 @@ class GroupTest:
 
         level = max(_MEMBER_LEVEL, 1 - _MAX_MEMBER_GAP / limit)
         candidates = np.flatnonzero(scores > level * min(scores.max(), 1))
-        parts = partition(sketch(tested[candidates]), remoteness[candidates], self._baseline)
+        sketches = sketch(tested[candidates])
+        parts = partition(sketches, remoteness[candidates], self._baseline, self._width)
         groups: list[Group] = []
         cores = sorted((candidates[part] for part in parts), key=lambda core: -scores[core].max())
         for core in cores[:MAX_GROUPS]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import pdist, squareform
 
 from eigenmap.baseline import SPACING_NEIGHBOR, Baseline
 from eigenmap.neighbors import ExactNeighbors, smallest_k
@@ -23,24 +23,42 @@ _MIN_TESTED_BRANCH = 12
 # In units of a row's distance to the training rows: the spacing that makes remote rows a group
 # although they are sparse, and the distance from which a row still joins a group.
 _REMOTE_SPACING, _JOINING_DISTANCE = 0.5, 1.5
+# A group may be as wide as this quantile of the distances within the model's clusters, up to this
+# many times the spacing. Less splits a new class into its variants.
+_WIDTH_QUANTILE, _MAX_WIDTH, _WIDTH_ROWS = 0.75, 2, 600
+
+
+def cluster_width(baseline: Baseline, clusters: NDArray[np.integer] | None) -> float:
+    """How far apart two rows of one kind can be, from the `clusters` of the baseline's points."""
+    if clusters is None:
+        return 0.0
+    rows = np.random.default_rng(0).permutation(len(clusters))[:_WIDTH_ROWS]
+    within = pdist(baseline.points[rows])[pdist(clusters[rows, None]) == 0]
+    if not len(within):
+        return 0.0
+    return min(float(np.quantile(within, _WIDTH_QUANTILE)), _MAX_WIDTH * baseline.spacing)
 
 
 def partition(
-    sketches: NDArray[np.float32], remoteness: NDArray[np.floating], baseline: Baseline
+    sketches: NDArray[np.float32],
+    remoteness: NDArray[np.floating],
+    baseline: Baseline,
+    width: float,
 ) -> list[NDArray[np.intp]]:
     """The positions of each group's rows, by average linkage.
 
-    `remoteness` is each row's distance to the training rows. This works on sketches because a PCA
-    of the training rows projects unrelated new rows near to each other.
+    `remoteness` is each row's distance to the training rows, and `width` is `cluster_width`. This
+    works on sketches because a PCA of the training rows projects unrelated new rows near to each
+    other.
     """
     if (n := len(sketches)) < MIN_MEMBERS:
         return []
     chosen = np.linspace(0, n - 1, min(n, _CLUSTERED_ROWS)).astype(int)
-    blocks = ExactNeighbors(sketches).distance_blocks()
-    distances = np.vstack([block[:, chosen] for _, block in blocks])
+    distances = ExactNeighbors(sketches[chosen]).distances(sketches)
+    distances[chosen, np.arange(len(chosen))] = np.inf
     # Remote rows spread with their distance, as those of a failing sensor do.
     remote = _REMOTE_SPACING * float(np.median(remoteness))
-    separation = max(baseline.separation, remote)
+    separation = max(baseline.separation, width, remote)
 
     coherent = (baseline.spacing + baseline.separation) / 2
     labels, nearest = np.full(n, -1), np.maximum(coherent, _JOINING_DISTANCE * remoteness)

@@ -55,7 +55,9 @@ class WindowTests:
         self.scaler = _scaler(model)
         self.reference_regions = model.reference.regions.of(spectral)
         self.index = TrainingIndex.of(baseline) if baseline else None
-        self._groups = GroupTest(baseline, self.index) if baseline and self.index else None
+        self._groups = None
+        if baseline and self.index:
+            self._groups = GroupTest(baseline, self.index, model.reference.cluster)
         self._mix = MixTest(model.reference.regions, baseline.series_regions if baseline else None)
         self._measured_share = model.manifest.quality.get("novel_share", 0.0)
         self._variance = spectral.var(axis=0, dtype=np.float64)
