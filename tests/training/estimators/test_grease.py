@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import torch
 from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
 import eigenmap
 from eigenmap_training import FitNote, GrEASE
-from eigenmap_training.spectral import minibatch
+from eigenmap_training.spectral.network import SpectralNetwork
 from tests.graphs import (
     FIVE_NODE_FIEDLER,
     FIVE_NODES,
@@ -53,13 +54,10 @@ def test_batches_give_each_eigenfunction_and_about_the_whole_graphs_eigenvalues(
 
 
 def test_without_separation_batches_give_mixtures(monkeypatch):
-    ritz_pairs = minibatch._ritz_pairs
+    def truncate(network, *_):
+        network.mlp.fold_affine(torch.eye(6, 3))
 
-    def unrotated(*arguments):
-        values, rotation = ritz_pairs(*arguments)
-        return values, np.eye(len(rotation))
-
-    monkeypatch.setattr(minibatch, "_ritz_pairs", unrotated)
+    monkeypatch.setattr(SpectralNetwork, "separate", truncate)
     assert errors_from_batches()[0].max() > 0.3
 
 

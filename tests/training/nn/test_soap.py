@@ -7,27 +7,27 @@ from eigenmap_training.nn.soap import Soap
 N_STEPS, RATE = 200, 0.1
 
 
-def train(loss, shape, optimizer):
+def train(gradient, shape, optimizer):
     """Both optimisers get SOAP's warm-up, decay and moment coefficients."""
-    weights = torch.zeros(shape, dtype=torch.float64, requires_grad=True)
+    weights = torch.zeros(shape, dtype=torch.float64)
     soap = Soap([weights], RATE, N_STEPS)
-    adam = torch.optim.Adam([weights], betas=(0.9, 0.97), eps=1e-12)
+    mean = square = 0
     for step in range(N_STEPS):
+        t, g = step + 1, gradient(weights)
         if optimizer == "soap":
-            soap.step(loss(weights), step)
+            soap.step([g], step)
         else:
-            adam.param_groups[0]["lr"] = RATE * min((step + 1) / 10, 1) * (1 - step / N_STEPS)
-            adam.zero_grad()
-            loss(weights).backward()
-            adam.step()
-    return weights.detach()
+            mean, square = 0.7 * mean + 0.3 * g, 0.9 * square + 0.1 * g**2
+            rate = RATE * min(t / 10, 1) * (1 - step / N_STEPS)
+            weights -= rate * mean / (1 - 0.7**t) / (square / (1 - 0.9**t)).sqrt()
+    return weights
 
 
-def test_on_a_vector_it_is_adam():
-    def loss(weights):
-        return (weights - torch.arange(1.0, 6.0) * 5).square().sum()
+def test_with_one_input_it_is_adam():
+    def gradient(weights):
+        return weights - torch.arange(1.0, 6.0) * 12
 
-    assert_allclose(train(loss, 5, "soap"), train(loss, 5, "adam"), rtol=1e-6)
+    assert_allclose(train(gradient, (1, 5), "soap"), train(gradient, (1, 5), "adam"), rtol=1e-6)
 
 
 def test_on_correlated_inputs_it_solves_least_squares_far_better_than_adam():
@@ -36,8 +36,8 @@ def test_on_correlated_inputs_it_solves_least_squares_far_better_than_adam():
     X = torch.tensor(rng.normal(size=(300, 12)) * np.geomspace(1, 0.01, 12) @ rotation)
     true = torch.tensor(rng.normal(size=(12, 12)))
 
-    def loss(weights):
-        return (X @ (weights - true)).square().mean()
+    def gradient(weights):
+        return X.T @ X @ (weights - true)
 
-    soap, adam = ((train(loss, (12, 12), name) - true).norm() for name in ("soap", "adam"))
+    soap, adam = ((train(gradient, (12, 12), name) - true).norm() for name in ("soap", "adam"))
     assert soap < 0.05 * true.norm() < adam

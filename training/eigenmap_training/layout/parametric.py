@@ -17,6 +17,7 @@ from eigenmap_training.layout.initialization import regression_weights
 from eigenmap_training.layout.spaces import CurvedSpace, EuclideanSpace
 from eigenmap_training.layout.umap_kernel import NEGATIVE_SAMPLE_RATE, find_ab_params
 from eigenmap_training.neighbors.brute_force import nearest, sampled_spacings
+from eigenmap_training.nn.batches import shuffled_batches, weighted_batches
 from eigenmap_training.nn.mixup import mixup
 from eigenmap_training.nn.mlp import MLP
 from eigenmap_training.preprocessing.pca import leading_components
@@ -26,6 +27,7 @@ from eigenmap_training.spectral.network import SpectralNetwork
 
 _HIDDEN_WIDTHS = (128, 128, 128)
 _N_STEPS = 200
+_LEARNING_RATE = 0.01
 _EDGES_PER_STEP = 512
 # The penalty's weight at anchor=1. A larger one keeps more large distances, and blurs clusters.
 _ANCHOR_WEIGHT = 0.02
@@ -69,13 +71,15 @@ class ParametricLayout:
         components = _INITIAL_STD * leading_components(to_numpy(pca), self.n_components)
         anchors = to_tensor(components, pca.device)
         network = self._network(data, spectral, anchors, rng)
-        mixup_penalty = _mixup_penalty(network, grease, pca, anchors, rng) if self.anchor else None
+        n_steps, mixup_penalty = context.progress.n_steps(_N_STEPS), None
+        if self.anchor:
+            mixup_penalty = _mixup_penalty(network, grease, pca, anchors, n_steps, rng)
         edges, (a, b) = data.sample.affinity("fuzzy").tocoo(), find_ab_params(self.min_dist)
-        cumulative = np.cumsum(edges.data) / edges.data.sum()
+        ends = to_tensor(np.stack([edges.row, edges.col]), pca.device)
+        batches = weighted_batches(edges.data, _EDGES_PER_STEP, n_steps, rng, pca.device)
 
         def loss(step: int) -> Tensor:
-            drawn = np.searchsorted(cumulative[:-1], rng.random(_EDGES_PER_STEP))
-            rows = to_tensor(np.concatenate([edges.row[drawn], edges.col[drawn]]), pca.device)
+            rows = ends[:, batches[step]].ravel()
             Y = network(features[rows], spectral[rows])
             if self.space is not None:
                 Y = _RADIUS * self.space(Y)["map"]
@@ -83,10 +87,10 @@ class ParametricLayout:
             if mixup_penalty is None:
                 return umap_loss
             penalty = _ANCHOR_WEIGHT * (Y - anchors[rows]).square().mean()
-            penalty = penalty + _MIXUP_WEIGHT * mixup_penalty()
+            penalty = penalty + _MIXUP_WEIGHT * mixup_penalty(step)
             return umap_loss + self.anchor * penalty
 
-        network.mlp.minimize(loss, _N_STEPS, "map network", context.progress)
+        network.mlp.minimize(loss, n_steps, _LEARNING_RATE, "map network", context.progress)
         return Embedding(network, self.space or EuclideanSpace())
 
     def _network(
@@ -122,8 +126,9 @@ def _mixup_penalty(
     grease: SpectralNetwork,
     pca: Tensor,
     anchors: Tensor,
+    n_steps: int,
     rng: np.random.Generator,
-) -> Callable[[], Tensor]:
+) -> Callable[[int], Tensor]:
     """The anchor penalty on random mixup rows that are far from every training row.
 
     It makes rows that move from one cluster to another move steadily across the map.
@@ -132,9 +137,10 @@ def _mixup_penalty(
     spacing = sampled_spacings(pca, _SPACING_ROWS, rng).quantile(0.99)
     is_far = (mixed - pca[nearest(mixed, pca, 1)[:, 0]]).norm(dim=1, keepdim=True) > spacing
     features, spectral = grease.features(mixed), grease.predict(mixed)
+    batches = shuffled_batches(len(mixed), _MIXUP_ROWS_PER_STEP, n_steps, rng, pca.device)
 
-    def penalty() -> Tensor:
-        i = to_tensor(rng.integers(len(mixed), size=_MIXUP_ROWS_PER_STEP), pca.device)
+    def penalty(step: int) -> Tensor:
+        i = batches[step]
         return (is_far[i] * (network(features[i], spectral[i]) - targets[i]).square()).mean()
 
     return penalty

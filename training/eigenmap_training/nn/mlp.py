@@ -1,19 +1,26 @@
 """A multilayer perceptron, and the loops that train it."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eigenmap_training.nn.batches import Minibatches, shuffled_batches
 from eigenmap_training.nn.soap import Soap
+from eigenmap_training.nn.squared_error import SquaredErrorGradient
 from eigenmap_training.runtime.devices import to_tensor
 from eigenmap_training.runtime.progress import Progress
+from eigenmap_training.runtime.sampling import sample_indices
 from eigenmap_training.runtime.threads import parallel_map
 
-_LEARNING_RATE = 0.01
+_REGRESSION_LEARNING_RATE = 0.035
 _BATCH_SIZE = 256
+_NOISE_ROWS = 4096
+# The last layer is finally solved by least squares on this many rows, with this relative ridge.
+_LEAST_SQUARES_ROWS = 8192
+_RIDGE = 1e-4
 
 
 class MLP(nn.Module):
@@ -30,9 +37,7 @@ class MLP(nn.Module):
         self.biases = nn.ParameterList(to_tensor(np.zeros(n_out), device) for _, n_out in shapes)
 
     def forward(self, x: Tensor) -> Tensor:
-        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            x = nn.functional.linear(nn.functional.silu(x) if depth else x, weight, bias)
-        return x
+        return nn.functional.linear(self._hidden(x), self.weights[-1], self.biases[-1])
 
     def predict(self, x: Tensor) -> Tensor:
         """`forward` for any number of rows, in bounded memory and without gradients."""
@@ -44,21 +49,29 @@ class MLP(nn.Module):
         self.weights[-1] = nn.Parameter(matrix.T @ self.weights[-1])
         self.biases[-1] = nn.Parameter((self.biases[-1] - shift) @ matrix)
 
+    @torch.no_grad()
     def minimize(
         self,
         loss: Callable[[int], Tensor],
         n_steps: int,
+        learning_rate: float,
         title: str,
         progress: Progress,
         checkpoint_every: int = 1,
     ) -> None:
-        """Train on `loss`, which is given the step's number and draws its own batch."""
-        n_steps = progress.n_steps(n_steps)
-        optimizer = Soap(self.parameters(), _LEARNING_RATE, n_steps)
-        with torch.enable_grad():
-            for step in progress.resumable(title, n_steps, optimizer.tensors(), checkpoint_every):
-                optimizer.step(loss(step), step)
+        """Train on `loss`, which is given the step's number and chooses its own batch."""
+        layers = _stack(self.weights, self.biases)
+        optimizer = Soap(layers, learning_rate, n_steps)
+        for step in progress.resumable(title, n_steps, optimizer.tensors(), checkpoint_every):
+            self._assign(layers)
+            with torch.enable_grad():
+                loss(step).backward()
+            gradients = ([each.grad for each in kind] for kind in (self.weights, self.biases))
+            optimizer.step(_stack(*gradients), step)
+            self.zero_grad()
+        self._assign(layers)
 
+    @torch.no_grad()
     def regress(
         self,
         inputs: Tensor,
@@ -70,19 +83,47 @@ class MLP(nn.Module):
         noise_norm: float = 0,
     ) -> None:
         """Minimise the mean squared error, with Gaussian input noise of about the given length."""
-        (n, width), device = inputs.shape, inputs.device
-        epoch = max(1, n // _BATCH_SIZE)
+        (n, width), device, n_steps = inputs.shape, inputs.device, progress.n_steps(n_steps)
+        batches = shuffled_batches(n, _BATCH_SIZE, n_steps, rng, device)
+        noise = rng.standard_normal((_NOISE_ROWS, width), np.float32) * (noise_norm / width**0.5)
+        noises = Minibatches(noise, batches.size, device)
 
-        def shuffled_batches() -> Iterator[Tensor]:
-            while True:
-                yield from to_tensor(rng.permutation(n), device).tensor_split(epoch)
+        layers = _stack(self.weights, self.biases)
+        optimizer = Soap(layers, _REGRESSION_LEARNING_RATE, n_steps)
+        gradient = SquaredErrorGradient(layers, batches.size)
+        for step in progress.resumable(title, n_steps, optimizer.tensors()):
+            rows = batches[step]
+            noisy = inputs.index_select(0, rows).add_(noises[step])
+            optimizer.step(gradient(noisy, targets.index_select(0, rows)), step)
+        self._assign(layers)
 
-        batches = shuffled_batches()
+        rows = to_tensor(sample_indices(n, _LEAST_SQUARES_ROWS, rng), device)
+        noisy = inputs[rows] + to_tensor(rng.choice(noise, len(rows)), device)
+        self._solve_last_layer(noisy, targets[rows])
 
-        def loss(step: int) -> Tensor:
-            batch = next(batches)
-            noise = to_tensor(rng.standard_normal((len(batch), width), np.float32), device)
-            noisy = inputs[batch].add_(noise, alpha=noise_norm / width**0.5)
-            return nn.functional.mse_loss(self(noisy), targets[batch])
+    def _solve_last_layer(self, inputs: Tensor, targets: Tensor) -> None:
+        """A ridge regression of the remaining error on the last hidden layer."""
+        weight, bias = self.weights[-1], self.biases[-1]
+        hidden = torch.cat(parallel_map(self._hidden, inputs.split(2048)))
+        error = (targets - nn.functional.linear(hidden, weight, bias)).double()
+        design = nn.functional.pad(hidden, (0, 1), value=1.0).double()
+        gram = design.T @ design
+        gram.diagonal().add_(_RIDGE * gram.diagonal().mean())
+        change = torch.linalg.solve(gram, design.T @ error).float()
+        weight += change[:-1].T
+        bias += change[-1]
 
-        self.minimize(loss, n_steps, title, progress, checkpoint_every=epoch)
+    def _hidden(self, x: Tensor) -> Tensor:
+        for weight, bias in list(zip(self.weights, self.biases, strict=True))[:-1]:
+            x = nn.functional.silu(nn.functional.linear(x, weight, bias))
+        return x
+
+    def _assign(self, layers: Sequence[Tensor]) -> None:
+        for weight, bias, layer in zip(self.weights, self.biases, layers, strict=True):
+            weight.copy_(layer[:-1].T)
+            bias.copy_(layer[-1])
+
+
+def _stack(weights: Iterable[Tensor], biases: Iterable[Tensor]) -> list[Tensor]:
+    """Each layer as one matrix of shape (n_inputs + 1, n_outputs), whose last row is the bias."""
+    return [torch.cat([w.T, b[None]]) for w, b in zip(weights, biases, strict=True)]

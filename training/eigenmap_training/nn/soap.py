@@ -1,84 +1,82 @@
-"""SOAP (Vyas et al., 2024): Adam in the eigenbasis of each weight's gradient covariances.
+"""One-sided SOAP (Vyas et al., 2024): Adam in the eigenbasis of each layer's gradient covariance.
 
-On small networks with smooth targets it needs hundreds of steps where Adam needs thousands.
+On small networks with smooth targets it needs hundreds of steps where Adam needs thousands. Only
+the input side of a layer is rotated: rotating both costs half as much again, and gains nothing.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-_BETA1 = 0.9
-_BETA2 = 0.97
-# An eigendecomposition costs as much as several steps, and the bases change slowly.
-_STEPS_PER_BASIS = 25
+# Short memories suit a run of a few hundred steps.
+_BETA1 = 0.7
+_BETA2 = 0.9
+_COVARIANCE_DECAY = 0.88
+# The bases change slowly, and an eigendecomposition costs as much as several steps.
+_STEPS_PER_COVARIANCE = 4
+_STEPS_PER_BASIS = 24
+_EARLY_BASIS_STEPS = (1, 4, 12)
 _WARM_UP_STEPS = 10
 
 
 class Soap:
-    """The learning rate warms up to `learning_rate`, then decays linearly to 0 at `n_steps`."""
+    """Updates `matrices`, each of shape (n_inputs, n_outputs), in place.
 
-    def __init__(self, parameters: Iterable[Tensor], learning_rate: float, n_steps: int) -> None:
-        self._states = [_ParameterState(parameter) for parameter in parameters]
-        self._learning_rate, self._n_steps = learning_rate, n_steps
+    The learning rate warms up to `learning_rate`, then decays linearly to 0 at `n_steps`.
+    """
+
+    def __init__(self, matrices: Sequence[Tensor], learning_rate: float, n_steps: int) -> None:
+        self._matrices, self._learning_rate, self._n_steps = matrices, learning_rate, n_steps
+        self._covariances = [matrix.new_zeros(len(matrix), len(matrix)) for matrix in matrices]
+        self._bases = [matrix.new_ones(len(matrix)).diag() for matrix in matrices]
+        # Flat buffers let one elementwise call serve all layers.
+        size = sum(matrix.numel() for matrix in matrices)
+        self._mean, self._square, self._work = matrices[0].new_zeros(3, size)
+        self._work_by_layer = self._by_layer(self._work)
 
     def tensors(self) -> dict[str, Tensor]:
-        """The parameters and the optimiser's state, all of which `step` updates in place."""
-        tensors = (tensor for state in self._states for tensor in state.tensors())
+        """The matrices and the optimiser's state, all of which `step` updates in place."""
+        tensors = [*self._matrices, self._mean, self._square, *self._covariances, *self._bases]
         return {str(index): tensor for index, tensor in enumerate(tensors)}
 
-    def step(self, loss: Tensor, step: int) -> None:
-        """Backpropagate `loss` and update the parameters. `step` counts from 0."""
-        loss.backward()
+    def step(self, gradients: Sequence[Tensor], step: int) -> None:
+        """Take one step, given each matrix's gradient. `step` counts from 0."""
         t = step + 1
-        schedule = min(t / _WARM_UP_STEPS, 1.0) * (1 - step / self._n_steps)
-        bias_correction = (1 - _BETA2**t) ** 0.5 / (1 - _BETA1**t)
-        update_basis = t % _STEPS_PER_BASIS == 0 or t in (1, 4, 12)
-        with torch.no_grad():
-            for state in self._states:
-                step_size = self._learning_rate * schedule * bias_correction
-                state.parameter.sub_(state.direction(update_basis), alpha=step_size)
-
-
-class _ParameterState:
-    """The running moments of one parameter. A vector has no bases, and gets plain Adam."""
-
-    def __init__(self, parameter: Tensor) -> None:
-        self.parameter = parameter
-        self._mean = torch.zeros_like(parameter)
-        self._square = torch.zeros_like(parameter)
-        sides = parameter.shape if parameter.ndim == 2 else ()
-        self._covariances = [parameter.new_zeros(size, size) for size in sides]
-        self._bases = [parameter.new_ones(size).diag() for size in sides]
-
-    def tensors(self) -> list[Tensor]:
-        return [self.parameter.detach(), self._mean, self._square, *self._covariances, *self._bases]
-
-    def direction(self, update_basis: bool) -> Tensor:
-        gradient, self.parameter.grad = self.parameter.grad, None
-        assert gradient is not None
-        if not self._bases:
-            return self._adam(gradient)
-        for covariance, side in zip(self._covariances, (gradient, gradient.T), strict=True):
-            covariance.addmm_(side, side.T, beta=_BETA2)
-        if update_basis:
+        if t % _STEPS_PER_COVARIANCE == 0 or t <= _EARLY_BASIS_STEPS[-1]:
+            for covariance, gradient in zip(self._covariances, gradients, strict=True):
+                covariance.addmm_(gradient, gradient.T, beta=_COVARIANCE_DECAY)
+        if t % _STEPS_PER_BASIS == 0 or t in _EARLY_BASIS_STEPS:
             self._update_bases()
-        left, right = self._bases
-        return left @ self._adam(left.T @ gradient @ right) @ right.T
 
-    def _adam(self, gradient: Tensor) -> Tensor:
-        self._mean.lerp_(gradient, 1 - _BETA1)
-        self._square.lerp_(gradient.square(), 1 - _BETA2)
-        return self._mean / self._square.sqrt().add_(1e-9)
+        for basis, gradient, work in zip(self._bases, gradients, self._work_by_layer, strict=True):
+            torch.mm(basis.T, gradient, out=work)
+        self._mean.lerp_(self._work, 1 - _BETA1)
+        self._square.lerp_(self._work.square_(), 1 - _BETA2)
+        torch.div(self._mean, self._square.add(1e-20).sqrt_(), out=self._work)
+
+        schedule = min(t / _WARM_UP_STEPS, 1.0) * (1 - step / self._n_steps)
+        size = self._learning_rate * schedule * (1 - _BETA2**t) ** 0.5 / (1 - _BETA1**t)
+        for matrix, basis, work in zip(
+            self._matrices, self._bases, self._work_by_layer, strict=True
+        ):
+            matrix.addmm_(basis, work, alpha=-size)
 
     def _update_bases(self) -> None:
         """Switch to the covariances' current eigenvectors, and rotate the moments into them."""
-        bases = [_eigenvectors(covariance) for covariance in self._covariances]
-        left, right = (old.T @ new for old, new in zip(self._bases, bases, strict=True))
-        self._mean.copy_(left.T @ self._mean @ right)
-        self._square.copy_(left.T.square() @ self._square @ right.square())
-        for old, new in zip(self._bases, bases, strict=True):
-            old.copy_(new)
+        moments = self._by_layer(self._mean), self._by_layer(self._square)
+        for covariance, basis, mean, square in zip(
+            self._covariances, self._bases, *moments, strict=True
+        ):
+            new = _eigenvectors(covariance)
+            rotation = new.T @ basis
+            mean.copy_(rotation @ mean)
+            square.copy_(rotation.square() @ square)
+            basis.copy_(new)
+
+    def _by_layer(self, flat: Tensor) -> list[Tensor]:
+        parts = flat.split([matrix.numel() for matrix in self._matrices])
+        return [part.view_as(matrix) for part, matrix in zip(parts, self._matrices, strict=True)]
 
 
 def _eigenvectors(covariance: Tensor) -> Tensor:

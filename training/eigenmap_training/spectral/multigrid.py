@@ -1,53 +1,27 @@
-"""A block eigensolver with an algebraic multigrid preconditioner, for graphs of large diameter."""
+"""An algebraic multigrid preconditioner, for graphs of large diameter."""
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+import torch
+from torch import Tensor
 
-from eigenmap.spectrum import Floats
+from eigenmap_training.runtime.devices import to_sparse_tensor
 
 # The weight of l1-Jacobi smoothing, which converges for any value under 2.
 _DAMPING = 1.5
 _COARSEST_ROWS = 300
-_MAX_ITERATIONS = 100
-# The solver stops once an iteration lowers no eigenvalue by this share.
-_TOLERANCE = 2e-4
 
 
-def solve_multigrid(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Floats]:
-    """An `eigenmap.spectrum.Solver`: Rayleigh-Ritz steps along the preconditioned residuals."""
-    hierarchy = _Hierarchy(L, null)
+class Multigrid:
+    """pyamg builds the levels on the host. The cycle runs on `device`, on a block of vectors."""
 
-    def precondition(block: Floats) -> Floats:
-        result = hierarchy.v_cycle(block)
-        result -= null @ (null.T @ result)
-        return result
-
-    # Extra vectors speed up the last wanted ones, and need not converge themselves.
-    size = k + 3 + k // 5
-    start = np.random.default_rng(0).standard_normal((L.shape[0], size))
-    start = precondition(precondition(start - null @ (null.T @ start)))
-    values, vectors = _ritz_pairs(L, start, size)
-    del start
-    for _ in range(_MAX_ITERATIONS):
-        corrections = precondition(L @ vectors - vectors * values)
-        corrections -= vectors @ (vectors.T @ corrections)
-        previous = values
-        values, vectors = _ritz_pairs(L, np.hstack([vectors, corrections]), size)
-        if (previous - values < _TOLERANCE * values)[:k].all():
-            break
-    return values[:k], vectors[:, :k]
-
-
-class _Hierarchy:
-    """pyamg builds the levels. Its own cycle takes one vector at a time; this one takes a block."""
-
-    def __init__(self, L: sp.csr_array, null: sp.csr_array) -> None:
+    def __init__(self, L: sp.csr_array, null: sp.csr_array, device: torch.device) -> None:
         from pyamg import smoothed_aggregation_solver
 
         definite = (L + 1e-11 * L.diagonal().mean() * sp.eye_array(L.shape[0])).tocsr()
         definite.indices, definite.indptr = sp.safely_cast_index_arrays(definite, np.int32)
-        self._levels = smoothed_aggregation_solver(
+        *levels, coarsest = smoothed_aggregation_solver(
             definite,
             B=null.sum(axis=1)[:, None],
             # The default weighting would use NumPy's global random state.
@@ -55,26 +29,21 @@ class _Hierarchy:
             improve_candidates=None,
             max_coarse=_COARSEST_ROWS,
         ).levels
-        self._steps = [_DAMPING / abs(level.A).sum(axis=1).clip(1e-300) for level in self._levels]
-        self._coarsest_inverse = scipy.linalg.pinvh(self._levels[-1].A.toarray())
+        self._operators = [
+            [to_sparse_tensor(matrix, device, np.float64) for matrix in (each.A, each.R, each.P)]
+            for each in levels
+        ]
+        steps = (_DAMPING / abs(level.A).sum(axis=1).clip(1e-300) for level in levels)
+        self._steps = [torch.as_tensor(step.reshape(-1, 1), device=device) for step in steps]
+        inverse = scipy.linalg.pinvh(coarsest.A.toarray())
+        self._coarsest_inverse = torch.as_tensor(inverse, device=device)
 
-    def v_cycle(self, B: Floats, depth: int = 0) -> Floats:
+    def v_cycle(self, B: Tensor, depth: int = 0) -> Tensor:
         """An approximation of L^-1 B."""
-        if depth == len(self._levels) - 1:
+        if depth == len(self._operators):
             return self._coarsest_inverse @ B
-        level, step = self._levels[depth], self._steps[depth].reshape(-1, 1)
+        (A, restriction, prolongation), step = self._operators[depth], self._steps[depth]
         X = step * B
-        X += level.P @ self.v_cycle(level.R @ (B - level.A @ X), depth + 1)
-        X += step * (B - level.A @ X)
-        return X
-
-
-def _ritz_pairs(L: sp.csr_array, basis: Floats, k: int) -> tuple[Floats, Floats]:
-    """The k smallest Ritz pairs in the span of `basis`, whose columns may be nearly dependent."""
-    gram = basis.T @ basis
-    norms = np.sqrt(gram.diagonal()).clip(1e-300)
-    variances, axes = np.linalg.eigh(gram / np.outer(norms, norms))
-    keep = variances >= min(1e-10, variances[-k])
-    whitening = axes[:, keep] / np.sqrt(variances[keep].clip(1e-15)) / norms[:, None]
-    values, rotation = np.linalg.eigh(whitening.T @ (basis.T @ (L @ basis)) @ whitening)
-    return values[:k], basis @ (whitening @ rotation[:, :k])
+        coarse = self.v_cycle(restriction @ torch.addmm(B, A, X, alpha=-1), depth + 1)
+        X.addmm_(prolongation, coarse)
+        return X.addcmul_(step, torch.addmm(B, A, X, alpha=-1))

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 from torch import Tensor, nn
 
-from eigenmap.spectrum import Floats
+from eigenmap.spectrum import Floats, Spectrum
 from eigenmap_training.nn.mlp import MLP
-from eigenmap_training.runtime.devices import to_numpy
+from eigenmap_training.runtime.devices import to_numpy, to_tensor
 
 # The root mean square norm of the network's input. A larger one fits faster, and overfits.
-_INPUT_NORM = 3.0
-_HIDDEN_WIDTHS = (128, 128, 128)
+_INPUT_NORM = 6.0
+_HIDDEN_WIDTHS = (128, 64, 64)
+# Output directions with less than this share of the largest variance are only rounding error.
+_MIN_VARIANCE = 1e-10
 
 
 class SpectralNetwork(nn.Module):
@@ -37,6 +40,27 @@ class SpectralNetwork(nn.Module):
     def predict(self, pca: Tensor) -> Tensor:
         """`forward` for any number of rows, in bounded memory and without gradients."""
         return self.mlp.predict(self.features(pca))
+
+    def separate(
+        self, pca: Tensor, spectrum: Spectrum, max_gain: float, trivial: Floats | None = None
+    ) -> None:
+        """Recombine the outputs into the orthonormal set that is closest to `spectrum.vectors`.
+
+        No direction is amplified by over `max_gain` times as much as the strongest one, so a mode
+        that the network cannot express, such as one that differs between equal rows, stays small.
+        The outputs are first made orthogonal to `trivial`, if it is given, by adding constants.
+        """
+        Y, mass = to_numpy(self.predict(pca)).astype(float), spectrum.mass
+        shift = np.zeros(Y.shape[1]) if trivial is None else trivial @ Y / trivial.sum()
+        Y -= shift
+        weighted = Y.T * mass
+        variances, axes = np.linalg.eigh(weighted @ Y)
+        largest = max(variances[-1], 1e-30)
+        whitening = axes / np.sqrt(variances.clip(largest / max_gain**2))
+        whitening *= variances > _MIN_VARIANCE * largest
+        rotation = scipy.linalg.polar(whitening.T @ weighted @ spectrum.vectors)[0]
+        matrix = whitening @ rotation
+        self.mlp.fold_affine(to_tensor(matrix, pca.device), to_tensor(shift, pca.device))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
 from eigenmap_training.runtime.distributed import world_size
 from eigenmap_training.runtime.memory import available_bytes
 from eigenmap_training.runtime.progress import Progress
-from eigenmap_training.spectral.full_graph import solve_full_graph
+from eigenmap_training.spectral.full_graph import graph_spectrum, regress_eigenvectors
 from eigenmap_training.spectral.minibatch import solve_minibatch
 from eigenmap_training.spectral.network import Eigenfunctions
 
@@ -40,15 +40,18 @@ def fit_eigenfunctions(
     notes += _too_few_rows_notes(sample, config.n_modes)
     progress.variant = solver = _choose_solver(builder, is_whole_table, config, notes)
     if solver == "minibatch":
-        result = solve_minibatch(builder, config.batch_size, n_modes, laplacian, rng, progress)
+        result = solve_minibatch(
+            sample, is_whole_table, config.batch_size, n_modes, laplacian, rng, progress
+        )
     else:
         whole = sample if is_whole_table else builder.build(builder.table.usable)
-        W = whole.spectral_affinity
-        result = solve_full_graph(whole.pca, W, n_modes, laplacian, rng, progress)
+        W, device = whole.spectral_affinity, whole.pca.device
+        spectrum = graph_spectrum(W, n_modes, laplacian, device, progress)
+        result = regress_eigenvectors(whole.pca, spectrum, laplacian, rng, progress)
     if (count := result.n_connected_components) > 1:
-        is_batch = solver == "minibatch" and config.batch_size < len(builder.table.usable)
+        is_partial = config.batch_size < len(builder.table.usable) and not is_whole_table
         setting = "radius" if builder.config.radius else "n_neighbors"
-        notes.append(_disconnected_note(count, is_batch, setting))
+        notes.append(_disconnected_note(count, solver == "minibatch" and is_partial, setting))
     return result
 
 
@@ -82,12 +85,12 @@ def _too_few_rows_notes(sample: TrainingSample, n_modes: int) -> Iterator[str]:
         yield f"there are too few rows for {n_modes} modes, so there are {limit}."
 
 
-def _disconnected_note(count: int, is_batch: bool, setting: str) -> str:
-    if is_batch:
+def _disconnected_note(count: int, is_sample: bool, setting: str) -> str:
+    if is_sample:
         return (
-            f"a batch's graph has {count:,} connected components, so the Fiedler value is given "
+            f"a sample's graph has {count:,} connected components, so the Fiedler value is given "
             "as 0, and the first modes only tell the components apart. The whole table's graph "
-            "may be connected: a larger batch_size comes closer to it."
+            "may be connected, which solver='graph' would show."
         )
     return (
         f"the graph has {count:,} connected components, so its Fiedler value is 0, and its first "
