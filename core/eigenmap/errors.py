@@ -1,5 +1,9 @@
 """Errors that the user can correct. Each message is one sentence that names the cause."""
 
+# The extras that replace those with the `onnxruntime` wheel, which overwrites `onnxruntime-gpu`.
+_GPU_EXTRAS = {"cpu": "gpu", "all": "gpu,train,serve"}
+_MAX_CAUSE_LENGTH = 200
+
 
 class EigenmapError(Exception):
     """Base class of the errors that the user can correct.
@@ -79,17 +83,36 @@ class MissingExtraError(EigenmapError, ImportError):
     purpose : str
         The feature that needs the dependency. It becomes the subject of the message.
     extras : str
-        The extras to install, separated by commas.
+        The extras to install, separated by commas. Where onnxruntime-gpu is installed, the
+        message names `gpu` in place of `cpu`.
 
     Examples
     --------
     >>> from eigenmap.errors import MissingExtraError
-    >>> str(MissingExtraError("--ray", "cpu,ray")).endswith('pip install ".[cpu,ray]"')
+    >>> str(MissingExtraError("--ray", "ray")).endswith('pip install ".[ray]"')
     True
     """
 
     def __init__(self, purpose: str, extras: str) -> None:
+        if installed_version("onnxruntime-gpu"):
+            extras = ",".join(_GPU_EXTRAS.get(name, name) for name in extras.split(","))
         super().__init__(
             f"{purpose} needs packages that are not installed. "
             f'In a checkout of eigenmap, run: pip install ".[{extras}]"'
         )
+
+
+def installed_version(distribution: str) -> str | None:
+    """The version of a package as pip knows it, or None if it is not installed."""
+    from importlib import metadata  # Slow to import, and rarely needed.
+
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def first_line(error: BaseException) -> str:
+    """The start of another library's message, to be quoted within a sentence."""
+    line = str(error).strip().partition("\n")[0]
+    return line[:_MAX_CAUSE_LENGTH].rstrip(". ") or type(error).__name__

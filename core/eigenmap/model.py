@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 # On a CPU, this many rows' distances to all landmarks fit in the cache.
 _CPU_CHUNK_ROWS = 192
 # A GPU is faster on far more rows at once; this bounds its memory.
-_GPU_CHUNK_ROWS = 16_384
+_GPU_CHUNK_ROWS = 4096
 # The largest diffusion time: a float represents every whole number up to it.
 MAX_T = 2**53
 MAX_K = 100

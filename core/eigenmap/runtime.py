@@ -11,52 +11,108 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.errors import EigenmapError, InputError, MissingExtraError
+from eigenmap.errors import (
+    EigenmapError,
+    InputError,
+    MissingExtraError,
+    first_line,
+    installed_version,
+)
 
 INPUT_NAME = "rows"
 CPU_PROVIDER = "CPUExecutionProvider"
 CUDA_PROVIDER = "CUDAExecutionProvider"
+
+# What ONNX Runtime's arena, CUDA and cuBLAS say when the GPU is full.
+_OUT_OF_MEMORY_TEXTS = ("Failed to allocate memory", "out of memory", "_ALLOC_FAILED")
 
 _log = logging.getLogger(__name__)
 # stdout belongs to the whole process: two threads would each put back the other's stand-in.
 _redirecting = threading.Lock()
 
 
+class GpuMemoryError(EigenmapError, MemoryError):
+    """Raised when the GPU has no room for a chunk of rows."""
+
+
 class Runtime:
-    """One ONNX graph. ONNX Runtime runs every node of a session whichever outputs are fetched,
-    so each set of outputs gets a session of its own, cut from the graph when first wanted.
+    """One ONNX graph. ONNX Runtime runs every node of a session whichever outputs are fetched.
+
+    On the CPU, each set of outputs therefore gets a session of its own, cut from the graph when
+    first wanted. A CUDA session never returns its memory, so there one session serves every set.
     """
 
     def __init__(self, graph: bytes, device: str, outputs: tuple[str, ...]) -> None:
-        """Opens a session for `outputs` at once, which settles the provider."""
+        """Opens a session for `outputs` at once, which settles the provider.
+
+        `run` may later be asked for any subset of them.
+        """
         if device not in ("auto", "cpu", "cuda"):
             raise InputError(f"device must be 'auto', 'cpu' or 'cuda', not {device!r}.")
         self._graph = graph
         self._lock = threading.Lock()
-        offered = device != "cpu" and _offers_cuda()
-        session = _open_session(_cut(graph, outputs), CUDA_PROVIDER if offered else CPU_PROVIDER)
-        # Where CUDA cannot start, ONNX Runtime falls back to the CPU without a word.
-        self.provider: str = session.get_providers()[0]
-        if device == "cuda" and self.provider != CUDA_PROVIDER:
-            cause = "it could not start" if offered else "onnxruntime-gpu is not installed"
-            raise EigenmapError(f"device 'cuda' was asked for, but {cause}.")
-        if offered and self.provider != CUDA_PROVIDER:
-            _log.warning("CUDA could not start, so the model runs on the CPU.")
-        self._sessions = {outputs: session}
+        self._cuda_session = None if device == "cpu" else _try_cuda(graph, outputs, device)
+        self.provider = CUDA_PROVIDER if self._cuda_session else CPU_PROVIDER
+        self._cpu_sessions: dict[tuple[str, ...], Any] = {}
+        if not self._cuda_session:
+            self._add_cpu_session(outputs)
 
     def run(self, outputs: tuple[str, ...], rows: NDArray[np.float32]) -> list[NDArray[Any]]:
         """The `outputs` of `rows`, in that order. Several threads may call this at once."""
-        session = self._sessions.get(outputs) or self._add_session(outputs)
+        if self._cuda_session:
+            return self._run_on_cuda(self._cuda_session, outputs, rows)
+        session = self._cpu_sessions.get(outputs) or self._add_cpu_session(outputs)
         return session.run(outputs, {INPUT_NAME: rows})
 
-    def _add_session(self, outputs: tuple[str, ...]) -> Any:
+    def _run_on_cuda(
+        self, session: Any, outputs: tuple[str, ...], rows: NDArray[np.float32]
+    ) -> list[NDArray[Any]]:
+        try:
+            # Concurrent runs would each hold their own intermediate tensors on the GPU.
+            with self._lock:
+                return session.run(outputs, {INPUT_NAME: rows})
+        except Exception as error:  # ONNX Runtime's errors have no narrower common base.
+            if not any(text in str(error) for text in _OUT_OF_MEMORY_TEXTS):
+                raise
+            raise GpuMemoryError(
+                "the GPU ran out of memory: free it, send fewer rows at once, or use device 'cpu'."
+            ) from None
+
+    def _add_cpu_session(self, outputs: tuple[str, ...]) -> Any:
         with self._lock:
-            if outputs not in self._sessions:
-                session = _open_session(_cut(self._graph, outputs), self.provider)
-                if session.get_providers()[0] != self.provider:
-                    raise RuntimeError("CUDA could not open another session; is the GPU full?")
-                self._sessions[outputs] = session
-            return self._sessions[outputs]
+            if outputs not in self._cpu_sessions:
+                graph = _cut(self._graph, outputs)
+                self._cpu_sessions[outputs] = _open_session(graph, CPU_PROVIDER)
+            return self._cpu_sessions[outputs]
+
+
+def _try_cuda(graph: bytes, outputs: tuple[str, ...], device: str) -> Any:
+    """A CUDA session that has run one row. Otherwise None for "auto", an error for "cuda"."""
+    if not offers_cuda():
+        if device == "cuda":
+            raise EigenmapError(f"device 'cuda' was asked for, but {_why_no_cuda()}.")
+        return None
+    part, cause = _cut(graph, outputs), "it could not start"
+    try:
+        session = _open_session(part, CUDA_PROVIDER)
+        # Where CUDA cannot start, ONNX Runtime silently opens a CPU session.
+        if session.get_providers()[0] == CUDA_PROVIDER:
+            # A card that this build has no kernels for fails only when one is launched.
+            width = session.get_inputs()[0].shape[1]
+            session.run(outputs, {INPUT_NAME: np.ones((1, width), np.float32)})
+            return session
+    except Exception as error:
+        cause += f" ({first_line(error)})"
+    if device == "cuda":
+        raise EigenmapError(f"device 'cuda' was asked for, but {cause}.")
+    _log.warning("CUDA is installed but %s, so the model runs on the CPU.", cause)
+    return None
+
+
+def _why_no_cuda() -> str:
+    if installed_version("onnxruntime-gpu"):
+        return "ONNX Runtime does not offer it; `eigenmap doctor` looks for the cause"
+    return "onnxruntime-gpu is not installed"
 
 
 def _onnxruntime() -> Any:
@@ -68,7 +124,7 @@ def _onnxruntime() -> Any:
     return onnxruntime
 
 
-def _offers_cuda() -> bool:
+def offers_cuda() -> bool:
     onnxruntime = _onnxruntime()
     if getattr(onnxruntime, "cuda_version", None):
         # This finds CUDA and cuDNN among pip's packages. Some builds offer CUDA only afterwards.

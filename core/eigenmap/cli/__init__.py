@@ -32,6 +32,7 @@ _COMMANDS = {
     ),
     "info": _Command("describe a model", "eigenmap.cli.info", "cpu"),
     "replay": _Command("stream a table to a running server", "eigenmap.cli.replay", "cpu"),
+    "doctor": _Command("check the installation and each device", "eigenmap.cli.doctor", "cpu"),
     "demo": _Command("fit, serve and watch an example", "eigenmap_training.commands.demo", "all"),
 }
 

@@ -19,6 +19,7 @@ from eigenmap.errors import EigenmapError, InputError
 from eigenmap.folder import read_version
 from eigenmap.manifest import Manifest
 from eigenmap.model import Model
+from eigenmap.runtime import CUDA_PROVIDER
 from eigenmap.tables import ReadOptions
 from eigenmap.tables.formats import open_source, translate_errors
 from eigenmap.tables.formats.columnar import open_parquet, parquet_files
@@ -81,8 +82,10 @@ def embed_on_ray(
     if not shards:
         raise InputError(f"{data} has no rows.")
     options = replace(options, id=roles.annotations.get("id"), label=None, text=None)
-    config = _ShardConfig(model.folder, *read_version(model.folder), device, options, embedder)
+    manifest, model_files = read_version(model.folder)
     with atomic_path(out) as temporary, connected(arguments.ray) as ray:
+        device = worker_device(device, model.provider, ray.available_resources())
+        config = _ShardConfig(model.folder, manifest, model_files, device, options, embedder)
         temporary.mkdir()
         for number, shard in enumerate(shards):
             shard["part"] = str(temporary / f"part-{number:06}.parquet")
@@ -92,6 +95,19 @@ def embed_on_ray(
         for leftover in temporary.glob(".*"):
             leftover.unlink()
     return sum(result["count"] for result in results), sum(result["skipped"] for result in results)
+
+
+def worker_device(asked: str, provider: str, resources: dict[str, float]) -> str:
+    """With "cuda", Ray gives each worker its own GPU. Left on "auto", all would take GPU 0.
+
+    `provider` is the one that the model got in this process.
+    """
+    has_gpu = resources.get("GPU", 0) >= 1
+    if asked == "cuda" and not has_gpu:
+        raise EigenmapError("--device cuda was asked for, but Ray has no free GPU.")
+    if asked == "auto":
+        return "cuda" if has_gpu and provider == CUDA_PROVIDER else "cpu"
+    return asked
 
 
 def _shards(file: Path) -> Iterator[dict[str, Any]]:
@@ -106,8 +122,6 @@ def _shards(file: Path) -> Iterator[dict[str, Any]]:
 def _run(ray: Any, config: _ShardConfig, shards: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     resource = "GPU" if config.device == "cuda" else "CPU"
     free = int(ray.available_resources().get(resource, 0))
-    if not free and config.device == "cuda":
-        raise EigenmapError("--device cuda was asked for, but Ray has no free GPU.")
     pool = ray.data.ActorPoolStrategy(
         min_size=1, initial_size=max(1, min(free, len(shards))), max_size=len(shards)
     )

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.datasets import make_blobs
 
+import eigenmap
 import eigenmap_training.pipeline
 from eigenmap_training import FitNote, GrEASE
 from tests.graphs import laplace_graph, strip, walk_spectrum
@@ -29,3 +30,11 @@ def test_the_modes_of_many_unbalanced_components_are_orthonormal():
             rows
         )
     assert_allclose(modes.T @ modes / len(rows), np.eye(40), atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
+def test_a_table_with_fewer_distinct_rows_than_modes_is_saved(tmp_path):
+    rows = np.eye(7)[np.arange(700) % 7]
+    grease = GrEASE(10, solver="minibatch").fit(rows)
+    saved = eigenmap.load(grease.save(tmp_path)).embed(rows)["spectral"]
+    assert_allclose(saved, grease.embedding_, atol=1e-3)

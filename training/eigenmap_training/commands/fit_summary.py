@@ -66,6 +66,7 @@ def describe_fit(estimator: Any) -> Lines:
     elif estimator.scale == "auto" and estimator.metric not in UNSCALED_METRICS:
         done += ": the columns look to share a unit (--scale standard overrules)"
     yield "scaled", done
+    yield "device", estimator.device_
     for note in estimator.notes_:
         yield "note", note
     quality = estimator.quality_

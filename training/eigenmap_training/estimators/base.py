@@ -36,7 +36,7 @@ from eigenmap_training.preprocessing.validation import (
 )
 from eigenmap_training.runtime.checkpoints import Checkpoints
 from eigenmap_training.runtime.context import FitContext
-from eigenmap_training.runtime.devices import resolve_device
+from eigenmap_training.runtime.devices import describe_device, explain_out_of_memory, resolve_device
 from eigenmap_training.runtime.distributed import rank, world_size
 from eigenmap_training.runtime.progress import Progress
 from eigenmap_training.runtime.threads import thread_pool
@@ -244,7 +244,13 @@ class Estimator(TransformerMixin, BaseEstimator):
             data = replace(data, matrix=as_sparse(data.matrix))
         check_non_negative(data.matrix, self.get_params(), data.columns, config.missing_codes)
         context = self._context(data)
-        with torch.inference_mode(False), torch.no_grad(), thread_pool():
+        remedy = "free it, use solver 'minibatch' with a smaller batch_size, or use device 'cpu'"
+        with (
+            torch.inference_mode(False),
+            torch.no_grad(),
+            thread_pool(context.device),
+            explain_out_of_memory(context.device, remedy),
+        ):
             result = fit(data, config, context)
         if context.progress.checkpoints:
             context.progress.checkpoints.clear()
@@ -252,6 +258,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self.fiedler_value_ = float(self.eigenvalues_[0])
         self.quality_, self.scale_ = result.quality, result.resolved["scale"]
         self.notes_, self.n_iter_ = context.notes, context.progress.n_iter
+        self.device_ = describe_device(context.device)
         for name, value in result.details.items():
             setattr(self, f"{name}_", value)
         self._manifest = Manifest(
@@ -307,7 +314,8 @@ class Estimator(TransformerMixin, BaseEstimator):
             tables = data.tables(with_labels=bool(settings.get("target_weight")))
             checkpoints = Checkpoints(Path(self.checkpoint).expanduser(), settings, tables)
         progress = Progress(self.max_iter, bool(self.verbose) and rank() == 0, checkpoints, rng)
-        return FitContext(resolve_device(self.device), rng, progress, notes=[])
+        notes: list[str] = []
+        return FitContext(resolve_device(self.device, notes), rng, progress, notes)
 
     def _matrix(self, X: Any) -> Matrix:
         check_is_fitted(self)
@@ -324,7 +332,13 @@ class Estimator(TransformerMixin, BaseEstimator):
         self, matrix: Matrix, names: list[str], skip_missing: bool = False
     ) -> dict[str, NDArray[Any]]:
         columns = self._manifest.columns
-        with thread_pool():
+        device = self._result.embedder.projection.axes.device
+        with (
+            thread_pool(device),
+            explain_out_of_memory(
+                device, "free it, or save the model and load it with device 'cpu'"
+            ),
+        ):
             return transform_rows(self._result.embedder, matrix, columns, names, skip_missing)
 
 

@@ -26,6 +26,8 @@ scale_ : str
     The setting `scale`, with ``"auto"`` resolved.
 classes_ : ndarray of shape (n_classes,)
     The classes that `predict` returns. Only with ``classify=True``.
+device_ : str
+    The device that the fit ran on, such as ``cpu`` or ``cuda:0 (NVIDIA L4)``.
 n_iter_ : int
     The largest number of steps that an optimiser took.
 n_features_in_ : int

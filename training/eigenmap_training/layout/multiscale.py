@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -48,7 +49,8 @@ class MultiScaleLayout:
             )
         with context.progress.stage("modes of the stages"):
             k = min(max(self.max_modes, len(data.eigenfunctions.values)), all_modes)
-            spectrum = eigenpairs(sample.spectral_affinity, k, data.eigenfunctions.laplacian, solve)
+            laplacian, solver = data.eigenfunctions.laplacian, partial(solve, device=context.device)
+            spectrum = eigenpairs(sample.spectral_affinity, k, laplacian, solver)
         W = sample.affinity("fuzzy")
         stages = self.optimize_stages(W, spectrum, sizes, context.rng, context.progress)
         details = {

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import psutil
+import torch
 
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_FILES = [
@@ -16,6 +17,12 @@ _CGROUP_FILES = [
 def available_bytes() -> float:
     """The smallest of the machine's free memory, and the headroom under cgroups and `ulimit`."""
     return min(psutil.virtual_memory().available, cgroup_headroom(_CGROUP), _ulimit_headroom())
+
+
+def available_gpu_bytes(device: torch.device) -> float:
+    """The GPU's free memory, plus what torch has reserved there and is not using."""
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
 
 
 def cgroup_headroom(cgroup: Path) -> float:

@@ -57,12 +57,17 @@ _pool, _single_threaded = _CurrentPool(), _SingleThreadedLibraries()
 
 
 @contextmanager
-def thread_pool() -> Iterator[None]:
-    """Give `parallel_map` as many threads as torch was allowed, and limit the libraries to one."""
+def thread_pool(device: torch.device | None = None) -> Iterator[None]:
+    """Give `parallel_map` as many threads as torch was allowed, and limit the libraries to one.
+
+    For a GPU `device`, `parallel_map` is serial. The threads would share one CUDA stream, so they
+    would gain nothing, and each would hold its own blocks of the GPU's memory.
+    """
     with _single_threaded as allowed:
         size = min(usable_cores(), allowed)
+        on_gpu = device is not None and device.type == "cuda"
         with ThreadPoolExecutor(size) as executor:
-            _pool.executor, _pool.size = executor, size
+            _pool.executor, _pool.size = None if on_gpu else executor, size
             try:
                 yield
             finally:

@@ -27,8 +27,8 @@ _FILTER_GAIN = 300.0
 _MULTIGRID_DEGREE = 150
 _MAX_DEGREE = 3000
 _MAX_ITERATIONS = 100
-# The solver stops once an iteration lowers no eigenvalue by this share. The error that remains is
-# several times smaller. A filter gains more than a multigrid step, so it can stop sooner.
+# The solver stops once an iteration lowers no eigenvalue by this share of itself, or of its gap to
+# the block's last one. A filter leaves an error hundreds of times smaller, so it can stop sooner.
 _FILTER_TOLERANCE = 0.03
 _MULTIGRID_TOLERANCE = 2e-4
 
@@ -82,6 +82,7 @@ class _Subspace:
 
     def update(self, basis: Tensor) -> float:
         """A Rayleigh-Ritz step in `basis`. Returns the largest relative fall of a wanted value."""
+        self.deflate(basis)
         gram, energy = to_numpy(torch.stack([basis.T @ basis, basis.T @ (self.L @ basis)]))
         # The columns may be nearly dependent.
         norms = np.sqrt(gram.diagonal()).clip(1e-150)
@@ -91,8 +92,9 @@ class _Subspace:
         values, rotation = np.linalg.eigh(whitening.T @ energy @ whitening)
         previous, self.values = self.values, values[: self._size].clip(1e-17)
         self.vectors = basis @ basis.new_tensor(whitening @ rotation[:, : self._size])
+        scale = (self.values[-1] - self.values).clip(0.01 * self.values, self.values)
         # A change under 1e-15 is rounding error.
-        return float(((previous - self.values - 1e-15) / self.values)[: self._k].max())
+        return float(((previous - self.values - 1e-15) / scale)[: self._k].max())
 
 
 def _filter(block: _Subspace, L: Tensor, can_hand_over: bool) -> bool:
@@ -103,7 +105,7 @@ def _filter(block: _Subspace, L: Tensor, can_hand_over: bool) -> bool:
         if degree > _MULTIGRID_DEGREE and can_hand_over:
             return False
         filtered = low_pass(L, block.vectors.float(), cutoff, 1, min(degree, _MAX_DEGREE))
-        if block.update(block.deflate(filtered.double())) < _FILTER_TOLERANCE:
+        if block.update(filtered.double()) < _FILTER_TOLERANCE:
             break
         cutoff = float(block.values[-1].clip(1e-7, 0.9))
     return True
@@ -114,7 +116,7 @@ def _precondition(block: _Subspace, multigrid: Multigrid) -> None:
     for _ in range(_MAX_ITERATIONS):
         vectors = block.vectors
         residuals = torch.addmm(vectors * vectors.new_tensor(-block.values), block.L, vectors)
-        corrections = block.deflate(multigrid.v_cycle(residuals))
+        corrections = block.deflate(multigrid.v_cycle(block.deflate(residuals)))
         corrections -= vectors @ (vectors.T @ corrections)
         if block.update(torch.hstack([vectors, corrections])) < _MULTIGRID_TOLERANCE:
             break

@@ -4,18 +4,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from eigenmap.errors import InputError
 from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
 from eigenmap_training.runtime.distributed import world_size
-from eigenmap_training.runtime.memory import available_bytes
+from eigenmap_training.runtime.memory import available_bytes, available_gpu_bytes
 from eigenmap_training.runtime.progress import Progress
+from eigenmap_training.spectral.eigensolver import block_size
 from eigenmap_training.spectral.full_graph import graph_spectrum, regress_eigenvectors
 from eigenmap_training.spectral.minibatch import solve_minibatch
 from eigenmap_training.spectral.network import Eigenfunctions
 
 # The share of the free memory that `auto` lets the whole graph take.
 _MEMORY_SHARE = 0.25
+# A GPU holds less besides the graph.
+_GPU_MEMORY_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,18 +39,17 @@ def fit_eigenfunctions(
     notes: list[str],
 ) -> Eigenfunctions:
     """Train the spectral network on all usable rows, of which `sample` may be only a part."""
-    builder, laplacian = sample.builder, config.laplacian
+    builder, laplacian, device = sample.builder, config.laplacian, sample.pca.device
     n_modes = min(config.n_modes, len(sample) - 1)
     notes += _too_few_rows_notes(sample, config.n_modes)
-    progress.variant = solver = _choose_solver(builder, is_whole_table, config, notes)
+    progress.variant = solver = _choose_solver(builder, is_whole_table, config, device, notes)
     if solver == "minibatch":
         result = solve_minibatch(
             sample, is_whole_table, config.batch_size, n_modes, laplacian, rng, progress
         )
     else:
         whole = sample if is_whole_table else builder.build(builder.table.usable)
-        W, device = whole.spectral_affinity, whole.pca.device
-        spectrum = graph_spectrum(W, n_modes, laplacian, device, progress)
+        spectrum = graph_spectrum(whole.spectral_affinity, n_modes, laplacian, device, progress)
         result = regress_eigenvectors(whole.pca, spectrum, laplacian, rng, progress)
     if (count := result.n_connected_components) > 1:
         is_partial = config.batch_size < len(builder.table.usable) and not is_whole_table
@@ -56,7 +59,11 @@ def fit_eigenfunctions(
 
 
 def _choose_solver(
-    builder: GraphBuilder, is_whole_table: bool, config: SpectralConfig, notes: list[str]
+    builder: GraphBuilder,
+    is_whole_table: bool,
+    config: SpectralConfig,
+    device: torch.device,
+    notes: list[str],
 ) -> str:
     if world_size() > 1:
         if config.solver == "graph":
@@ -64,17 +71,24 @@ def _choose_solver(
         return "minibatch"
     if config.solver != "auto":
         return config.solver
-    # The graph solver's peak: the rows twice, PCA coordinates, edges, and Lanczos vectors.
-    row_bytes = 2 * builder.table.row_bytes + 512 + 100 * builder.config.n_neighbors
-    needed = len(builder.table.usable) * (row_bytes + 8 * (6 * config.n_modes + 20))
     # The layout needs the sample's graph in any case.
-    if is_whole_table or needed < _MEMORY_SHARE * (free := available_bytes()):
+    if is_whole_table:
         return "graph"
-    notes.append(
-        f"the whole graph would take about {needed / 1e9:.1f} GB of the {free / 1e9:.1f} GB that "
-        "are free, so the minibatch solver was used, and the eigenvalues are estimates."
-    )
-    return "minibatch"
+    # The graph solver's peak: the rows twice, PCA coordinates, edges, and the eigensolver's blocks.
+    row_bytes = 2 * builder.table.row_bytes + 512 + 100 * builder.config.n_neighbors
+    needed = len(builder.table.usable) * (row_bytes + 48 * block_size(config.n_modes))
+    limits = [("", available_bytes(), _MEMORY_SHARE)]
+    if device.type == "cuda":
+        limits.append((f" on {device}", available_gpu_bytes(device), _GPU_MEMORY_SHARE))
+    for where, free, share in limits:
+        if needed >= share * free:
+            notes.append(
+                f"the whole graph would take about {needed / 1e9:.1f} GB of the {free / 1e9:.1f} "
+                f"GB that are free{where}, so the minibatch solver was used, and the eigenvalues "
+                "are estimates."
+            )
+            return "minibatch"
+    return "graph"
 
 
 def _too_few_rows_notes(sample: TrainingSample, n_modes: int) -> Iterator[str]:
