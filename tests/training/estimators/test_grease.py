@@ -128,7 +128,7 @@ def test_a_radius_and_a_bandwidth_are_in_the_users_units(kernel, unit):
         ({"radius": 2.0, "kernel": "fuzzy"}, None, "not a radius"),
         ({"bandwidth": 1.0}, None, "belongs to kernel='heat'"),
         ({"n_neighbors": 1}, None, "n_neighbors must be a whole number from 2"),
-        ({"metric": "manhattan"}, None, "one of 'euclidean', 'cosine'"),
+        ({"metric": "chebyshev"}, None, "one of 'euclidean', 'cosine'"),
         ({"device": "cuda:99"}, None, "no such GPU"),
     ],
 )

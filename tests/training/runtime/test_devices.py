@@ -50,7 +50,7 @@ def test_cuda_fails_on_such_a_gpu_and_so_does_auto_under_torchrun(old_gpu, monke
 def test_auto_takes_a_working_gpu_and_notes_tf32(monkeypatch, precision):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(devices, "kernel_failure", lambda device: None)
-    monkeypatch.setattr(torch.backends.cuda.matmul, "fp32_precision", precision)
+    monkeypatch.setattr(torch.backends.cuda, "matmul", SimpleNamespace(fp32_precision=precision))
     notes = []
     assert devices.resolve_device("auto", notes) == GPU
     assert ["TF32" in note for note in notes] == [True] * (precision == "tf32")
