@@ -47,14 +47,14 @@ def test_a_new_topic_is_named_zoomed_to_and_downloaded(server, topics_model, sen
             viewer.expect_text(f"{place} >> nth=0", word)
     viewer.expect_text(".finding >> nth=0", f"nearest cluster: {group['nearest']}")
 
-    names_before = len(viewer.boxes(".cluster-name"))
+    unzoomed = viewer.pixels()
     viewer.page.click(".finding > button")
     expect(viewer.page.locator(".finding blockquote")).to_have_text(group["examples"])
     expect(viewer.page.locator(".finding table")).to_have_count(0)
-    red = viewer.red_pixels()
-    size = np.array(viewer.pixels().shape[1::-1])
-    assert np.abs(np.median(red, axis=0) / size - 0.5).max() < 0.3
-    assert len(viewer.boxes(".cluster-name")) < names_before
+    red, center = viewer.red_pixels(), np.array(unzoomed.shape[1::-1]) / 2
+    assert ((red.min(axis=0) < center) & (center < red.max(axis=0))).all()
+    # Dimming only lightens pixels, so the blank ones change only if the camera has moved.
+    assert (viewer.pixels()[(unzoomed == 255).all(axis=2)] < 255).mean() > 0.02
 
     outputs = viewer.download(".finding >> text=Download CSV")
     assert sorted(outputs["id"]) == sorted(group["ids"])
@@ -107,6 +107,19 @@ def test_hovering_shows_the_text_and_a_click_explains(server, topics_model, send
     viewer.expect_text("#explanation-title", "Training row")
     viewer.expect_text("#explanation-facts", local["neighbors"][0]["id"])
     expect(items).to_have_count(5)
+
+
+def test_a_row_of_an_uploaded_file_is_explained(server, topics_model, visit):
+    rows, _ = messages([3, NEW, 5], seed=2)
+    content = pd.DataFrame(rows).to_csv(index=False, header=False).encode()
+    viewer = visit(server.url, topics_model)
+    viewer.expect_text("#waiting", "CSV")
+    viewer.page.set_input_files(
+        "#file", {"name": "a.csv", "mimeType": "text/csv", "buffer": content}
+    )
+    viewer.expect_rows(3)
+    viewer.press("[", "Enter")
+    viewer.expect_text("#explanation li >> nth=0", topic_name(5))
 
 
 def test_search_and_filters_narrow_the_map_and_the_download(server, topics_model, send, visit):
@@ -199,3 +212,7 @@ def test_a_series_alarm_is_shaded_and_its_column_traced(server, new_model, visit
     assert seen == pytest.approx(stream[120, 5], abs=0.06)
     assert usual == pytest.approx(values[1320, 5], abs=1)
     viewer.expect_text("#explanation tbody tr >> nth=0", "cooling_flow")
+
+    viewer.page.click(".finding.ended > button")
+    during = viewer.download(".finding.ended >> text=Download CSV >> nth=0")["id"].astype(int)
+    assert during.tolist() == list(range(alarms[-1]["start_row"], alarms[-1]["end_row"]))

@@ -33,10 +33,12 @@ _MODEL_NAME = "digits"
 _WITHHELD_DIGIT = 4
 # The number of other digits held out of the fit, to be the ordinary traffic.
 _HELD_OUT_ROWS = 500
+_N_STRATA = 30
 # Smaller than the hold-out, so that the window changes and holds no row twice.
 _WINDOW = 300
 # The window is replaced in five seconds, and single rows can still be seen arriving.
 _ROWS_PER_SECOND = 60
+_MAX_RECOVERY_SECONDS = 10
 # As many as fit side by side in 80 columns.
 _MAX_GROUPS = 3
 # A character for each fifth of the range of a pixel, from 0 to 16.
@@ -88,16 +90,25 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _split_digits(rng: np.random.Generator) -> _Digits:
+    from sklearn.cluster import KMeans
     from sklearn.datasets import load_digits
+    from sklearn.model_selection import train_test_split
 
     data = load_digits()
     is_withheld = data.target == _WITHHELD_DIGIT
-    known = rng.permutation(np.flatnonzero(~is_withheld))
+    known = np.flatnonzero(~is_withheld)
+    # The held-out rows repeat for ever, so a chance difference in their mix would be a lasting
+    # drift. Stratifying by k-means cluster also balances the ways of writing each digit.
+    seed = rng.integers(2**32)
+    strata = KMeans(_N_STRATA, random_state=seed).fit_predict(data.data[known])
+    training, held_out = train_test_split(
+        known, test_size=_HELD_OUT_ROWS, stratify=strata, random_state=seed
+    )
     return _Digits(
         rows=data.data.astype(np.float32),
         labels=data.target,
-        training=known[_HELD_OUT_ROWS:],
-        held_out=known[:_HELD_OUT_ROWS],
+        training=training,
+        held_out=held_out,
         withheld=rng.permutation(np.flatnonzero(is_withheld)),
     )
 
@@ -144,11 +155,17 @@ def _stream(model: RemoteModel, digits: _Digits, rng: np.random.Generator, once:
     _print_report("Ordinary digits arrive:", model.report(), digits)
     send(mixed, 15)
     _print_report(f"One in six is now a {_WITHHELD_DIGIT}:", model.report(), digits)
-    send(ordinary, 15)
+    send(ordinary, _WINDOW // _ROWS_PER_SECOND)
+    # The limits are lower while the alarm is on, so it can outlast the last 4 in the window.
+    for _ in range(_MAX_RECOVERY_SECONDS):
+        if not model.report()["drifted"]:
+            break
+        send(ordinary, 1)
     _print_report(f"The {_WITHHELD_DIGIT}s have stopped:", model.report(), digits)
     while not once:
+        send(ordinary, 10)
         send(mixed, 25)
-        send(ordinary, 15)
+        send(ordinary, 5)
 
 
 def _print_report(title: str, report: dict[str, Any], digits: _Digits) -> None:

@@ -35,6 +35,7 @@ function trainingAnchors(points, keyOf) {
   const front = points.where((index) => !points.behind[index]);
   const members = Map.groupBy(front, (index) => keyOf(points.row[index]));
   members.delete(null);
+  const cells = Map.groupBy(front, (i) => cellAt(points.x[i], points.y[i]));
   const anchors = [];
   for (const [key, indices] of members) {
     let rest = indices;
@@ -43,7 +44,8 @@ function trainingAnchors(points, keyOf) {
       const needed = Math.max(MIN_ROWS, part && REPEAT_SHARE * indices.length);
       if (mode.pixels.length < needed) break;
       const countNear = (some) => near(points, some, mode, PURITY_RADIUS).length;
-      if (countNear(indices) >= MIN_PURITY * countNear(front)) anchors.push({ key, part, ...mode });
+      if (countNear(indices) >= MIN_PURITY * countNear(around(cells, mode)))
+        anchors.push({ key, part, ...mode });
       rest = rest.filter((i) => distance(points, i, mode) > REPEAT_DISTANCE);
     }
   }
@@ -53,8 +55,7 @@ function trainingAnchors(points, keyOf) {
 /** Mean shift from the fullest grid cell, snapped to the nearest of the points. */
 export function densest(points, indices) {
   const { x, y } = points;
-  const cellOf = (i) => Math.floor(x[i] / BANDWIDTH) * 4096 + Math.floor(y[i] / BANDWIDTH);
-  const cells = [...Map.groupBy(indices, cellOf).values()];
+  const cells = [...Map.groupBy(indices, (i) => cellAt(x[i], y[i])).values()];
   let nearby = cells.reduce((a, b) => (b.length > a.length ? b : a));
   let center = null;
   for (let step = 0; step < MEAN_SHIFT_STEPS; step++) {
@@ -67,6 +68,15 @@ export function densest(points, indices) {
   );
   const pixels = nearby.map((index) => points.pixelAt(index));
   return { x: x[best], y: y[best], row: points.row[best], pixels };
+}
+
+const cellAt = (x, y) => Math.floor(x / BANDWIDTH) * 4096 + Math.floor(y / BANDWIDTH);
+
+/** The members of the grid cells within PURITY_RADIUS of a pixel. */
+function around(cells, { x, y }) {
+  const steps = [-PURITY_RADIUS, PURITY_RADIUS];
+  const keys = new Set(steps.flatMap((dx) => steps.map((dy) => cellAt(x + dx, y + dy))));
+  return [...keys].flatMap((key) => cells.get(key) ?? []);
 }
 
 const distance = ({ x, y }, i, to) => Math.sqrt((x[i] - to.x) ** 2 + (y[i] - to.y) ** 2);
