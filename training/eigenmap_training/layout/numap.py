@@ -29,7 +29,7 @@ _EARLY_SHARE = 0.3
 # Beyond this many rows the final exaggeration grows as a power of their number. Without it, the
 # clusters of a large table expand until they touch.
 _UNEXAGGERATED_ROWS = 15_000
-_EXAGGERATION_POWER = 0.45
+_EXAGGERATION_POWER = 0.4
 # At min_dist=0; at 1 there is none. More gives wider gaps, and smaller clusters on the screen.
 _EXPANSION = 7.0
 # The kernel's exponent. t-SNE's 1 lets close rows pile up; far above it they stop repelling.

@@ -1,5 +1,8 @@
 """The out-of-sample stage of every method: from an embedding of the sample to an `Embedder`."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor, nn
@@ -15,7 +18,12 @@ from eigenmap_training.novelty.split import SampleSplit
 from eigenmap_training.out_of_sample.classifier import Classifier
 from eigenmap_training.out_of_sample.fallback import fit_fallback
 from eigenmap_training.out_of_sample.interpolation import Interpolator
-from eigenmap_training.out_of_sample.landmarks import N_NEAREST, Landmarks, k_means_landmarks
+from eigenmap_training.out_of_sample.landmarks import (
+    N_NEAREST,
+    Landmarks,
+    append_embedding,
+    k_means_landmarks,
+)
 from eigenmap_training.out_of_sample.local_linear import fit_local_linear, nearby_rows
 from eigenmap_training.out_of_sample.maps import LandmarkMap, NetworkMap, OutOfSampleMap
 from eigenmap_training.out_of_sample.row_landmarks import (
@@ -38,6 +46,27 @@ _N_NEAREST_ADOPTED, _N_NEAREST_SUPERVISED = 24, 48
 _MIN_REFIT_SHARE = 0.05
 
 
+@dataclass(frozen=True)
+class _LandmarkPlan:
+    """Whether the landmarks are rows and have Jacobians, and how many of them place a row."""
+
+    keeps_rows: bool
+    is_linear: bool
+    n_nearest: int
+
+    @classmethod
+    def choose(cls, embedding: Embedding | None, n_rows: int, n_features: int) -> Self:
+        keeps_rows, most = n_rows <= max_row_landmarks(n_features), _N_NEAREST_ROWS
+        if embedding is None or isinstance(embedding.coordinates, nn.Module):
+            return cls(keeps_rows, not keeps_rows, N_NEAREST)
+        if embedding.keeps_rows:
+            most = _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
+        elif embedding.has_units or not keeps_rows:
+            # Jacobians suit a map that keeps distances, and take too much room for many landmarks.
+            return cls(n_rows <= MAX_ROW_LANDMARKS, True, N_NEAREST)
+        return cls(True, False, int(np.clip(_MAX_NEAREST_SHARE * n_rows, N_NEAREST, most)))
+
+
 def fit_embedders(
     split: SampleSplit,
     eigenfunctions: Eigenfunctions,
@@ -54,33 +83,30 @@ def fit_embedders(
     pca, projection = sample.pca, sample.builder.projection
     train = np.flatnonzero(sample.is_unique & ~split.is_held_out)
     unique = np.flatnonzero(sample.is_unique)
-    # Jacobians suit a map that keeps distances, and they take too much room for many landmarks.
-    is_smooth = embedding is not None and embedding.has_units
-    limit = MAX_ROW_LANDMARKS if is_smooth else max_row_landmarks(sample.points.shape[1])
-    keeps_rows = len(unique) <= limit or (embedding is not None and embedding.keeps_rows)
-    Y = None
+    plan, Y = _LandmarkPlan.choose(embedding, len(unique), sample.points.shape[1]), None
     if embedding is not None and not isinstance(embedding.coordinates, nn.Module):
         Y = to_tensor(embedding.coordinates, pca.device)
-    is_linear = is_smooth or not keeps_rows
-    k = int(np.clip(_MAX_NEAREST_SHARE * len(unique), N_NEAREST, _max_nearest(embedding)))
-    k = N_NEAREST if is_linear or Y is None else k
+    # k-means runs on `points`, whose first `width` columns are the PCA coordinates.
+    points, width, keeps_rows = pca, pca.shape[1], plan.keeps_rows
+    if Y is not None and not keeps_rows and width < sample.points.shape[1] and not split.series:
+        points = append_embedding(pca, Y)
 
     with progress.stage("landmarks"):
-        centers = pca[train]
+        centers = points[train]
         if not keeps_rows:
             centers = k_means_landmarks(centers, sample.points.shape[1], rng)
-        landmarks = Landmarks(centers, rng, k)
-        unseen = cross_validate(split, None if keeps_rows else centers, rng)
+        landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
+        unseen = cross_validate(split, None if keeps_rows else centers[:, :width], rng)
         fade = fit_fade(unseen)
         novelty = fit_novelty(unseen, split)
     if Y is not None:
         spectral = eigenfunctions.network
         fallback = fit_fallback(sample, Y, landmarks, fade.distance, spectral, rng, progress)
 
-    def assemble(landmarks: Landmarks, rows: NDArray[np.intp]) -> Embedder:
+    def assemble(landmarks: Landmarks, centers: Tensor, rows: NDArray[np.intp]) -> Embedder:
         if embedding is None or clusters is None:
             return Embedder(projection, eigenfunctions, landmarks, novelty, None, classifier, None)
-        nearby = nearby_rows(landmarks.centers, pca[rows]) if is_linear else None
+        nearby = nearby_rows(centers, points[rows]) if plan.is_linear else None
         labels = to_tensor(clusters[rows], pca.device)
         vote = ClusterVote(labels if nearby is None else labels[nearby[:, 0]])
         map: OutOfSampleMap
@@ -92,17 +118,12 @@ def fit_embedders(
         return Embedder(projection, eigenfunctions, landmarks, novelty, map, classifier, vote)
 
     with progress.stage("interpolation"):
-        validation = assemble(landmarks, train)
+        validation = assemble(landmarks, centers, train)
         if not keeps_rows and not split.series and split.is_held_out.mean() < _MIN_REFIT_SHARE:
             return validation, validation
-        centers = pca[unique] if keeps_rows else lloyd_step(centers, pca[unique])
-        return validation, assemble(Landmarks(centers, rng, k), unique)
-
-
-def _max_nearest(embedding: Embedding | None) -> int:
-    if embedding is None or not embedding.keeps_rows:
-        return _N_NEAREST_ROWS
-    return _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
+        centers = points[unique] if keeps_rows else lloyd_step(centers, points[unique])
+        landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
+        return validation, assemble(landmarks, centers, unique)
 
 
 def _interpolator(

@@ -20,6 +20,8 @@ N_NEAREST = 9
 _SEARCH_COST = 3072 * 128
 _K_MEANS_ITERATIONS = 3
 _SPACING_LANDMARKS = 256
+# The embedding's spread in k-means, over the rows'. More keeps more neighbours, and fewer classes.
+_EMBEDDING_WEIGHT = 4.0
 # Jitter, as a share of the landmarks' spacing. Without it, integer rows are equidistant from many
 # landmarks, and rounding decides which are the nearest.
 _JITTER = 0.01
@@ -72,6 +74,16 @@ def k_means_landmarks(pca: Tensor, n_features: int, rng: np.random.Generator) ->
     """Centres for a table with too many rows to keep. A narrower table gets more of them."""
     count = _SEARCH_COST // (min(n_features, N_COMPONENTS) + SELECTION_COST) // 64 * 64
     return k_means(pca, count, _K_MEANS_ITERATIONS, rng)
+
+
+def append_embedding(pca: Tensor, embedding: Tensor) -> Tensor:
+    """Points for k-means, whose cells then rarely span two parts of the map.
+
+    In many dimensions plain cells mix rows that lie far apart on the map, and blur its detail.
+    """
+    centered = embedding - embedding.mean(0)
+    gain = _EMBEDDING_WEIGHT * pca.norm(dim=1).median() / centered.norm(dim=1).mean().clamp(1e-30)
+    return torch.cat([pca, gain * centered], 1)
 
 
 def _search_keys(centers: Tensor, group: int) -> Tensor:

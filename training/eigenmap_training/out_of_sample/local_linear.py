@@ -16,6 +16,8 @@ _JACOBIAN_ROWS = 64
 # A larger ridge shrinks the Jacobians: more neighbours are kept, but rows clump at the landmarks.
 _RIDGE = 0.7
 _ROBUST_ITERATIONS = 3
+# Linear predictions scatter more than the rows do, so their robust mean gets a wider kernel.
+_SCALE_FACTOR = 1.5
 
 
 def nearby_rows(centers: Tensor, pca: Tensor) -> Tensor:
@@ -43,7 +45,8 @@ def fit_local_linear(
         return _jacobians(offsets, embedding[nearby[i]] - location[i, None], bandwidths[i])
 
     blocks = torch.arange(len(centers), device=centers.device).split(128)
-    return Interpolator(location, local_scale, torch.cat(parallel_map(fit_block, blocks)))
+    jacobians = torch.cat(parallel_map(fit_block, blocks))
+    return Interpolator(location, _SCALE_FACTOR * local_scale, jacobians)
 
 
 def _jacobians(offsets: Tensor, displacements: Tensor, bandwidths: Tensor) -> Tensor:
