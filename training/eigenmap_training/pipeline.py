@@ -135,12 +135,13 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     quality = _quality(split, validation, name, Y, rng, notes)
     if reference and layout:
         quality["map_moved"] = reference.displacement(Y)
+    series = split.series and config.series is not False
     aligned_to = "/".join(old.folder.resolve().parts[-2:]) if old else None
     return FitResult(
         embedder=embedder,
         eigenfunctions=eigenfunctions,
         usable=table.usable,
-        resolved={"scale": scaling.scale, "series": split.series, "align_to": aligned_to},
+        resolved={"scale": scaling.scale, "series": series, "align_to": aligned_to},
         details=embedding.details if embedding else {},
         quality=quality,
         indices=indices,

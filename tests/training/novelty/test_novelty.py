@@ -58,9 +58,10 @@ def test_later_rows_of_a_steady_series_are_ordinary(fit, monkeypatch, coefficien
 
 def test_the_setting_series_overrules_the_rows(fit):
     past, later = np.split(autoregressive(0.99, 6000, 6), [2000])
-    shuffled = fit(past, series=False)
-    assert shuffled.manifest.settings["series"] is False
-    assert novel_share(shuffled, later) > 0.3
+    order = np.random.default_rng(0).permutation(2000)
+    denied = fit(past, series=False)
+    assert denied.manifest.settings["series"] is False
+    assert novel_share(denied, later) < 0.05 < 0.3 < novel_share(fit(past[order]), later)
     told = fit(autoregressive(0, 200, 3), series=True)
     assert told.manifest.settings["series"] is True
     assert not any("a series" in note for note in told.manifest.notes)

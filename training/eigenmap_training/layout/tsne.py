@@ -60,6 +60,7 @@ def minimize_kl(
     """
     n, n_steps = len(initialization), progress.n_steps(config.n_steps)
     jitter = 1e-3 * rng.standard_normal(initialization.shape, np.float32)
+    Y: Array
     forces: Callable[[Array, int], tuple[Array, Array]]
     if isinstance(initialization, Tensor):
         Y = initialization + to_tensor(jitter, initialization.device)

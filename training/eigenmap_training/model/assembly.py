@@ -113,6 +113,7 @@ def fit_embedders(
         if isinstance(embedding.coordinates, nn.Module):
             map = NetworkMap(embedding.coordinates, embedding.space)
         else:
+            assert Y is not None
             interpolator = _interpolator(landmarks, nearby, sample, rows, Y, embedding)
             map = LandmarkMap(interpolator, fallback, fade, embedding.space)
         return Embedder(projection, eigenfunctions, landmarks, novelty, map, classifier, vote)

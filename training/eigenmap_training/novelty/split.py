@@ -23,7 +23,10 @@ FitBuilder = Callable[[TrainingTable, NDArray[np.intp], list[str]], GraphBuilder
 
 @dataclass(frozen=True)
 class SampleSplit:
-    """`is_held_out` marks the rows of `sample` that the principal axes were fitted without."""
+    """`is_held_out` marks the rows of `sample` that the principal axes were fitted without.
+
+    `series` says that the rows depend on each other, which `series=False` does not overrule here.
+    """
 
     sample: TrainingSample
     is_held_out: NDArray[np.bool_]
@@ -47,7 +50,7 @@ def split_sample(
     def attempt(
         table: TrainingTable, rows: NDArray[np.intp], distinct: NDArray[np.intp], notes: list[str]
     ) -> SampleSplit:
-        resolved = is_series(table) if series == "auto" else bool(series)
+        resolved = series is True or is_series(table)
         held_out = _hold_out(distinct, resolved, rng)
         train = np.setdiff1d(distinct, held_out, assume_unique=True)
         sample = fit_builder(table, train, notes).build(rows)
@@ -70,10 +73,11 @@ def split_sample(
         split = attempt(replace(table, usable=usable), distinct, distinct, [])
     elif sample.residual.any() and len(distinct) < (1 - MIN_COPY_SHARE) * len(indices):
         split = attempt(table, indices, distinct, [])
-    if split.series and series == "auto":
+    if split.series and series is not True:
+        calibrated = "novelty and alarms are" if series else "novelty is"
         notes.append(
-            "the rows look like a series, each close to the one before, so novelty and alarms "
-            "are calibrated for later rows. If their order means nothing, set series=False."
+            f"the rows look like a series, each close to the one before, so {calibrated} "
+            "calibrated for later rows. If new rows will fall between these, shuffle the table."
         )
     return split
 
