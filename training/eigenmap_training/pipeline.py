@@ -72,7 +72,7 @@ class FitResult:
     indices : ndarray of shape (n,)
         The positions in the user's table of the sampled rows: all usable rows, up to a bound.
     outputs : dict of ndarray
-        Every output for those rows.
+        The outputs for those rows, other than novelty.
     check_rows : ndarray
         A few training rows, on which the export is compared with torch.
     """
@@ -194,7 +194,7 @@ def _quality(
     sample, test = split.sample, np.flatnonzero(split.is_held_out)
     if len(test) < 3:
         test = sample_indices(len(sample), 100, rng)
-    outputs = validation.predict(sample.pca[test], sample.residual[test])
+    outputs = validation.predict(sample.pca[test], sample.residual[test], [output, "novel"])
     neighbors = sample.neighbors.indices
     scores = fit_quality(sample.points, neighbors, embedding, test, outputs[output], rng, notes)
     return scores | {"novel_share": float(outputs["novel"].mean())}

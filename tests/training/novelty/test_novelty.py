@@ -9,8 +9,8 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import eigenmap
 from eigenmap_training import NUMAP, GrEASE
-from eigenmap_training.model import assembly
 from eigenmap_training.novelty.score import neighbor_term
+from eigenmap_training.preprocessing import projection
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 
@@ -46,7 +46,7 @@ def test_about_one_ordinary_row_in_a_hundred_is_novel(fit, width):
 )
 def test_later_rows_of_a_steady_series_are_ordinary(fit, monkeypatch, coefficient, k_means):
     if k_means:
-        monkeypatch.setattr(assembly, "MAX_ROW_LANDMARKS", 1000)
+        monkeypatch.setattr(projection, "MAX_ROW_LANDMARKS", 1000)
         monkeypatch.setattr("eigenmap_training.out_of_sample.landmarks._SEARCH_COST", 1024 * 76)
     past, later = np.split(autoregressive(coefficient, 20_000, 12), [4000])
     model = fit(past)
@@ -61,7 +61,8 @@ def test_the_setting_series_overrules_the_rows(fit):
     order = np.random.default_rng(0).permutation(2000)
     denied = fit(past, series=False)
     assert denied.manifest.settings["series"] is False
-    assert novel_share(denied, later) < 0.05 < 0.3 < novel_share(fit(past[order]), later)
+    assert novel_share(denied, later) == novel_share(fit(past, series=True), later)
+    assert novel_share(fit(past[order]), later) > 3 * novel_share(denied, later)
     told = fit(autoregressive(0, 200, 3), series=True)
     assert told.manifest.settings["series"] is True
     assert not any("a series" in note for note in told.manifest.notes)

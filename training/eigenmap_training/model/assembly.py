@@ -63,7 +63,7 @@ class _LandmarkPlan:
             most = _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
         elif embedding.has_units or not keeps_rows:
             # Jacobians suit a map that keeps distances, and take too much room for many landmarks.
-            return cls(n_rows <= MAX_ROW_LANDMARKS, True, N_NEAREST)
+            return cls(keeps_rows and n_rows <= MAX_ROW_LANDMARKS, True, N_NEAREST)
         return cls(True, False, int(np.clip(_MAX_NEAREST_SHARE * n_rows, N_NEAREST, most)))
 
 

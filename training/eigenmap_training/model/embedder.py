@@ -46,7 +46,9 @@ class Embedder(nn.Module):
     def forward(self, rows: Tensor) -> dict[str, Tensor]:
         return self.from_pca(*self.projection(rows))
 
-    def from_pca(self, pca: Tensor, residual: Tensor | None) -> dict[str, Tensor]:
+    def from_pca(
+        self, pca: Tensor, residual: Tensor | None, with_novelty: bool = True
+    ) -> dict[str, Tensor]:
         features = self.spectral.features(pca)
         spectral = self.spectral.mlp(features)
         neighbors = self.landmarks(pca)
@@ -54,8 +56,10 @@ class Embedder(nn.Module):
         outputs["spectral"] = spectral
         if self.decay is not None:
             outputs["diffusion"] = spectral * self.decay
-        novelty = self.novelty(pca, residual, self.landmarks, neighbors.by_row())
-        outputs |= {"fiedler": spectral[:, 0], "novelty": novelty, "novel": novelty > 1}
+        outputs["fiedler"] = spectral[:, 0]
+        if with_novelty:
+            novelty = self.novelty(pca, residual, self.landmarks, neighbors.by_row())
+            outputs |= {"novelty": novelty, "novel": novelty > 1}
         if self.classifier:
             outputs["label"] = self.classifier(spectral, pca)
         if self.vote:
@@ -65,12 +69,16 @@ class Embedder(nn.Module):
     def predict(
         self, pca: Tensor, residual: Tensor | None, names: Collection[str] = ()
     ) -> dict[str, NDArray[Any]]:
-        """`from_pca` for any number of rows, in bounded memory: the outputs `names`, or all."""
-        size = _CHUNK_ROWS[pca.device.type]
+        """`from_pca` for any number of rows, in bounded memory.
+
+        Returns the outputs `names`. The default is all but novelty, which a fit does not need.
+        """
+        size, with_novelty = _CHUNK_ROWS[pca.device.type], "novel" in names or "novelty" in names
 
         def run(start: int) -> dict[str, NDArray[Any]]:
             chunk = slice(start, start + size)
-            outputs = self.from_pca(pca[chunk], None if residual is None else residual[chunk])
+            residuals = None if residual is None else residual[chunk]
+            outputs = self.from_pca(pca[chunk], residuals, with_novelty)
             return {name: to_numpy(outputs[name]) for name in names or outputs}
 
         return concatenate_outputs(parallel_map(run, range(0, len(pca), size)))

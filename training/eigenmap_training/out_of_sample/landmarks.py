@@ -57,13 +57,18 @@ class Landmarks(nn.Module):
         self.register_buffer("centers", _jittered(centers, spacings, rng))
 
     def forward(self, pca: Tensor) -> NearestLandmarks:
+        is_traced = torch.jit.is_tracing()
+        indices = (self._search(pca) if is_traced else nearest(pca, self.centers, self._k)).T
+        offsets = pca - self.centers[indices]
+        return NearestLandmarks(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
+
+    def _search(self, pca: Tensor) -> Tensor:
+        """`nearest` as one product, since an ONNX graph has no loop over cache-sized blocks."""
         dtype = torch.float64 if self.needs_float64 else torch.float32
         # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
         keys = _search_keys(self.centers.to(dtype), self._group)
         similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
-        indices = top_k(similarity, self._k, self._group).T
-        offsets = pca - self.centers[indices]
-        return NearestLandmarks(indices, offsets, torch.linalg.vector_norm(offsets, dim=2))
+        return top_k(similarity, self._k, self._group)
 
     def squared_distances(self, pca: Tensor) -> Tensor:
         """The squared distance of each row to its nearest landmark."""
