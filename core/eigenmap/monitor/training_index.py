@@ -1,6 +1,5 @@
 """Neighbour search among the baseline's training rows, without their repeats."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,8 +20,6 @@ _MIN_ROWS = 100
 _REPEAT_RADIUS = 0.02
 # The rows are searched again without their repeats if they have more than this share of them.
 _MAX_REPEATS = 0.05
-# As for `novel` in a series: five blocks are held out in turn, and one row in a hundred is far.
-_SERIES_BLOCKS, _FAR_QUANTILE = 5, 0.99
 
 
 class TrainingIndex:
@@ -74,15 +71,6 @@ class TrainingIndex:
         """The share of training rows that are less isolated than the median of some new rows."""
         median = np.median(self._isolation(neighbors))
         return float(np.searchsorted(self._isolations, median) / len(self._isolations))
-
-    @cached_property
-    def far_in_series(self) -> float:
-        """A high quantile of the distance from a block of consecutive rows to the other blocks."""
-        distances = []
-        for block in np.array_split(np.arange(len(self.points)), _SERIES_BLOCKS):
-            others = ExactNeighbors(np.delete(self.points, block, axis=0))
-            distances.append(others.query(self.points[block], 1).distances)
-        return float(np.quantile(np.concatenate(distances), _FAR_QUANTILE))
 
     def _isolation(self, neighbors: Neighbors) -> Floats:
         """The distance to the training rows, over that of the nearest ones, as in LOF."""

@@ -62,8 +62,6 @@ class WindowTests:
         self._measured_share = model.manifest.quality.get("novel_share", 0.0)
         self._variance = spectral.var(axis=0, dtype=np.float64)
         self._series = baseline is not None and baseline.series is not None
-        # The reference sample is in the order of the training rows.
-        self._undeclared_series = not self._series and self._correlation_time(spectral) > 1
 
     def run(self, window: "Observations", previous: WindowResult) -> WindowResult:
         """Test at least one row. The limits that `previous` passed are lowered."""
@@ -76,11 +74,9 @@ class WindowTests:
             window.regions, n_distinct, tau, previous.changes, self._regions_by_neighbor(window)
         )
 
-        if tau > 1:
-            window = replace(window, novel=self._novel_in_series(window))
-            # A long fault would otherwise pass for a slow series, and raise its own limit.
-            if len(usual := window.spectral[first & ~window.novel]) >= MIN_ROWS:
-                usual_tau = min(tau, self._correlation_time(usual))
+        # A long fault would otherwise pass for a slow series, and raise its own limit.
+        if tau > 1 and len(usual := window.spectral[first & ~window.novel]) >= MIN_ROWS:
+            usual_tau = min(tau, self._correlation_time(usual))
         share, ongoing = float(window.novel.mean()), (previous.novel_score or 0) > 1
         novel = novel_score(share, n_distinct / usual_tau, self._measured_share, ongoing)
 
@@ -98,16 +94,6 @@ class WindowTests:
             return None
         regions = self.reference_regions[self.index.rows]
         return regions[window.neighbors[:, 0]], regions[self.index.graph.indices[:, 0]]
-
-    def _novel_in_series(self, window: "Observations") -> NDArray[np.bool_]:
-        """`novel`, corrected if the model is of a series that was fitted as independent rows.
-
-        Its threshold then suits rows that fall between the training rows in time, and most later
-        rows pass it. They count only if they are also far by the standard of later rows.
-        """
-        if not self._undeclared_series or self.index is None or window.distances is None:
-            return window.novel
-        return window.novel & (window.distances[:, 0] > self.index.far_in_series)
 
     def _test_groups(
         self, window: "Observations", tau: float, changes: list[Change], ongoing: list[Group]
