@@ -126,7 +126,7 @@ def _neighbor_search(points: np.ndarray, coordinates: np.ndarray) -> Iterator[di
 
     def ours() -> np.ndarray:
         pca, rng = torch.from_numpy(coordinates), np.random.default_rng(0)
-        return nearest_neighbors(points, pca, _N_NEIGHBORS, False, rng).indices
+        return nearest_neighbors(points, pca, _N_NEIGHBORS, rng).indices
 
     def with_pynndescent(n_neighbors: int) -> np.ndarray:
         return NNDescent(points, n_neighbors=n_neighbors, random_state=0).neighbor_graph[0]

@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 LAPLACIANS = ("random_walk", "symmetric", "unnormalized")
+# The residual relative to the eigenvalue, whose own error is about the square of this.
+_LANCZOS_TOLERANCE = 1e-3
 
 Floats: TypeAlias = NDArray[np.float64]
 Solver: TypeAlias = Callable[[sp.csr_array, sp.csr_array, int], tuple[Floats, Floats]]
@@ -46,19 +48,13 @@ def solve_dense(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Fl
     return scipy.linalg.eigh(deflated, subset_by_index=(0, k - 1))
 
 
-def solve_lanczos(
-    L: sp.csr_array, null: sp.csr_array, k: int, tol: float = 1e-3, max_restarts: int | None = None
-) -> tuple[Floats, Floats]:
-    """A `Solver` for sparse graphs, by ARPACK.
-
-    `tol` bounds the residual relative to the eigenvalue, whose own error is about `tol` squared.
-    Raises `ArpackNoConvergence` after `max_restarts`.
-    """
+def solve_lanczos(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Floats]:
+    """A `Solver` for sparse graphs, by ARPACK."""
     shift = 2 * L.diagonal().max() * null.T.tocsr()
     deflated = LinearOperator(L.shape, lambda x: L @ x + null @ (shift @ x), dtype=np.float64)
     start = np.random.default_rng(0).standard_normal(L.shape[0])
     ncv = min(2 * k + 20, L.shape[0])
-    return eigsh(deflated, k, which="SA", v0=start, ncv=ncv, tol=tol, maxiter=max_restarts)
+    return eigsh(deflated, k, which="SA", v0=start, ncv=ncv, tol=_LANCZOS_TOLERANCE)
 
 
 def eigenpairs(

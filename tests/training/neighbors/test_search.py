@@ -7,8 +7,10 @@ from scipy.spatial.distance import cdist
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
+from eigenmap.metric import METRICS
 from eigenmap_training.neighbors import search
 from eigenmap_training.neighbors.brute_force import nearest
+from eigenmap_training.neighbors.metric import metric_neighbors
 
 
 def curved(count, columns):
@@ -18,7 +20,7 @@ def curved(count, columns):
 
 def find(points, metric="euclidean", pca=None):
     pca = torch.from_numpy(points[:, :12] if pca is None else pca)
-    return search.nearest_neighbors(points, pca, 10, metric == "cosine", np.random.default_rng(0))
+    return metric_neighbors(points, pca, 10, METRICS[metric], np.random.default_rng(0))
 
 
 def recall(found, points):

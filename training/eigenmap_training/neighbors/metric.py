@@ -28,7 +28,7 @@ def metric_neighbors(
 ) -> Neighbors:
     """The k nearest other rows of each of the `points`, with their true distances."""
     if metric.is_exact:
-        found = nearest_neighbors(points, pca, k, False, rng)
+        found = nearest_neighbors(points, pca, k, rng)
         return Neighbors(found.indices, metric.from_euclidean(found.distances))
     n = points.shape[0]
     # The size of a sparse array is its number of stored values.
@@ -37,7 +37,7 @@ def metric_neighbors(
     if sp.issparse(points) or n**2 * (row_size + _SELECTION_COST) <= _MAX_EXACT_COST:
         return ExactNeighbors(points, metric.name).kneighbors(k)
     n_candidates = min(n - 1, _CANDIDATES_PER_NEIGHBOR * k)
-    candidates = nearest_neighbors(points, pca, n_candidates, False, rng).indices
+    candidates = nearest_neighbors(points, pca, n_candidates, rng).indices
 
     def true_distances(rows: NDArray[np.intp]) -> NDArray[np.floating]:
         heads, tails = rows.repeat(n_candidates), candidates[rows].ravel()
@@ -55,7 +55,7 @@ def metric_radius_graph(points: Matrix, radius: float, metric: Metric) -> sp.csr
     """The symmetric (n, n) graph of all distances up to `radius`."""
     if metric.is_exact:
         # The margin keeps rows at exactly this radius, which Hamming distances often are.
-        graph = radius_graph(points, metric.to_euclidean(radius) * (1 + 1e-6), False)
+        graph = radius_graph(points, metric.to_euclidean(radius) * (1 + 1e-6))
         graph.data = metric.from_euclidean(graph.data).clip(MIN_DISTANCE)
         return graph
     if points.shape[0] > _MAX_RADIUS_ROWS:

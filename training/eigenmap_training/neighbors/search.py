@@ -32,13 +32,10 @@ _MAX_RADIUS_EDGES = 10**8
 _RADIUS_TRIAL_ROWS = 200
 
 
-def nearest_neighbors(
-    points: Matrix, pca: Tensor, k: int, cosine: bool, rng: np.random.Generator
-) -> Neighbors:
-    """The k nearest other rows of each of the float32 `points`, with exact distances.
+def nearest_neighbors(points: Matrix, pca: Tensor, k: int, rng: np.random.Generator) -> Neighbors:
+    """The k nearest other rows of each of the float32 `points`, with exact Euclidean distances.
 
-    With `cosine`, the points have unit length, and the distances are cosine distances. `pca`, the
-    points' PCA coordinates, only guides the approximate search of a large table.
+    `pca`, the points' PCA coordinates, only guides the approximate search of a large table.
     """
     if sp.issparse(points):
         from sklearn.neighbors import NearestNeighbors
@@ -48,15 +45,15 @@ def nearest_neighbors(
     else:
         dense = to_tensor(points, pca.device)
         indices, distances = _rerank(dense, _candidates(dense, pca, k, rng), k)
-    return Neighbors(indices, metric_distances(distances, cosine))
+    return Neighbors(indices, distances)
 
 
-def radius_graph(points: Matrix, radius: float, cosine: bool) -> sp.csr_array:
-    """The symmetric (n, n) graph of all distances up to `radius`."""
+def radius_graph(points: Matrix, radius: float) -> sp.csr_array:
+    """The symmetric (n, n) graph of all Euclidean distances up to `radius`."""
     from sklearn.neighbors import NearestNeighbors
 
     n = points.shape[0]
-    index = NearestNeighbors(radius=(2 * radius) ** 0.5 if cosine else radius).fit(points)
+    index = NearestNeighbors(radius=radius).fit(points)
     trial = index.radius_neighbors_graph(points[:: 1 + n // _RADIUS_TRIAL_ROWS])
     if (degree := trial.nnz / trial.shape[0]) * n > _MAX_RADIUS_EDGES:
         raise InputError(
@@ -66,13 +63,8 @@ def radius_graph(points: Matrix, radius: float, cosine: bool) -> sp.csr_array:
     graph = sp.csr_array(index.radius_neighbors_graph(mode="distance"), dtype=np.float64)
     if not graph.nnz:
         raise InputError("no two rows are within radius of each other: choose a larger one.")
-    graph.data = metric_distances(graph.data, cosine).clip(MIN_DISTANCE)
+    graph.data = graph.data.clip(MIN_DISTANCE)
     return graph.maximum(graph.T)
-
-
-def metric_distances(euclidean: NDArray[np.floating], cosine: bool) -> NDArray[np.floating]:
-    """Between unit vectors, the cosine distance is half the squared Euclidean distance."""
-    return euclidean**2 / 2 if cosine else euclidean
 
 
 def _candidates(points: Tensor, pca: Tensor, k: int, rng: np.random.Generator) -> Tensor:

@@ -34,7 +34,7 @@ def near_duplicates(sample: TrainingSample, rng: np.random.Generator) -> NDArray
     radius = _copy_radius(sample, unique, rng) if len(unique) > _MIN_GROUPS else None
     if radius is None:
         return None
-    found = nearest_neighbors(sample.points[unique], sample.pca[unique], _LINKS_PER_ROW, False, rng)
+    found = nearest_neighbors(sample.points[unique], sample.pca[unique], _LINKS_PER_ROW, rng)
     rows, ranks = np.nonzero(found.distances <= radius)
     edges = (np.ones(len(rows)), (rows, found.indices[rows, ranks]))
     groups = connected_components(sp.coo_array(edges, shape=(len(unique),) * 2), directed=False)[1]
