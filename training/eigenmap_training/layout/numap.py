@@ -30,7 +30,8 @@ _EARLY_SHARE = 0.3
 # clusters of a large table expand until they touch.
 _UNEXAGGERATED_ROWS = 15_000
 _EXAGGERATION_POWER = 0.4
-# At min_dist=0; at 1 there is none. More gives wider gaps, and smaller clusters on the screen.
+# The factor by which the middle steps enlarge the map at min_dist=0, falling to 1 at min_dist=1.
+# More gives wider gaps, and smaller clusters on the screen.
 _EXPANSION = 7.0
 # The kernel's exponent. t-SNE's 1 lets close rows pile up; far above it they stop repelling.
 _B = 1.2
@@ -44,6 +45,7 @@ _ALIGNMENT_WEIGHT = 1.5
 _ALIGNMENT_DELTA = 0.2
 # The standard deviation of the finished map, close to that of umap-learn's.
 _MAP_STD = 5.0
+# On any other device the layout runs in torch, with `DeviceForces`.
 _BARNES_HUT_DEVICES = ("cpu",)
 
 

@@ -27,7 +27,9 @@ _EXPANSION_SPAN = (0.21, 0.75)
 
 @dataclass(frozen=True)
 class KLConfig:
-    """The attraction is exaggerated by a factor that decays geometrically over the first
+    """The schedule of `minimize_kl`, and the kernel's exponent `b`.
+
+    The attraction is exaggerated by a factor that decays geometrically over the first
     `early_share` of the steps, from `early_exaggeration` to `exaggeration`.
 
     Repulsion takes hundreds of steps to move clusters apart, while attraction shrinks each in a

@@ -48,23 +48,29 @@ _MIN_REFIT_SHARE = 0.05
 
 @dataclass(frozen=True)
 class _LandmarkPlan:
-    """Whether the landmarks are rows and have Jacobians, and how many of them place a row."""
+    """Whether the landmarks are rows and have Jacobians, and from how many a row is interpolated.
+
+    Up to `max_row_landmarks` rows, and always for an adopted or supervised map, the landmarks are
+    the rows themselves, without Jacobians. Beyond that they are k-means centres with Jacobians.
+    Isomap has Jacobians at any size. Where no map is interpolated, landmarks serve only `novelty`
+    and `cluster`.
+    """
 
     keeps_rows: bool
-    is_linear: bool
+    has_jacobians: bool
     n_nearest: int
 
     @classmethod
     def choose(cls, embedding: Embedding | None, n_rows: int, n_features: int) -> Self:
-        keeps_rows, most = n_rows <= max_row_landmarks(n_features), _N_NEAREST_ROWS
+        keeps_rows, max_nearest = n_rows <= max_row_landmarks(n_features), _N_NEAREST_ROWS
         if embedding is None or isinstance(embedding.coordinates, nn.Module):
             return cls(keeps_rows, not keeps_rows, N_NEAREST)
         if embedding.keeps_rows:
-            most = _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
+            max_nearest = _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
         elif embedding.has_units or not keeps_rows:
             # Jacobians suit a map that keeps distances, and take too much room for many landmarks.
             return cls(keeps_rows and n_rows <= MAX_ROW_LANDMARKS, True, N_NEAREST)
-        return cls(True, False, int(np.clip(_MAX_NEAREST_SHARE * n_rows, N_NEAREST, most)))
+        return cls(True, False, int(np.clip(_MAX_NEAREST_SHARE * n_rows, N_NEAREST, max_nearest)))
 
 
 def fit_embedders(
@@ -106,7 +112,7 @@ def fit_embedders(
     def assemble(landmarks: Landmarks, centers: Tensor, rows: NDArray[np.intp]) -> Embedder:
         if embedding is None or clusters is None:
             return Embedder(projection, eigenfunctions, landmarks, novelty, None, classifier, None)
-        nearby = nearby_rows(centers, points[rows]) if plan.is_linear else None
+        nearby = nearby_rows(centers, points[rows]) if plan.has_jacobians else None
         labels = to_tensor(clusters[rows], pca.device)
         vote = ClusterVote(labels if nearby is None else labels[nearby[:, 0]])
         map: OutOfSampleMap
