@@ -1,7 +1,7 @@
 """Load a fitted model and embed new rows with it. Needs neither torch nor the service.
 
 `load` opens a model folder, and `Model.embed` returns the model's outputs for a batch of rows.
-`Monitor` tests a stream of rows against the training rows.
+`Monitor` tests a stream of rows against the training rows, and `connect` uses a served model.
 Errors that the caller can correct derive from `EigenmapError`.
 """
 

@@ -101,14 +101,14 @@ def _leading_eigenpairs(
         values, vectors = np.linalg.eigh(z.T @ z / n)
         return values[-rank:], vectors[:, -rank:]
 
-    def scores(basis: NDArray[np.floating]) -> NDArray[np.floating]:
+    def pca_coordinates(basis: NDArray[np.floating]) -> NDArray[np.floating]:
         # Standardising the basis instead of the points keeps sparse points sparse.
         scaled = (basis / std[:, None]).astype(np.float32)
         return points @ scaled - (mean @ scaled).astype(np.float32)
 
     basis = np.random.default_rng(0).standard_normal((width, rank + 8))
     for _ in range(3):
-        basis = np.linalg.qr(points.T @ scores(basis) / std[:, None])[0]
-    projected = scores(basis).astype(np.float64)
+        basis = np.linalg.qr(points.T @ pca_coordinates(basis) / std[:, None])[0]
+    projected = pca_coordinates(basis).astype(np.float64)
     values, rotation = np.linalg.eigh(projected.T @ projected / n)
     return values[-rank:], basis @ rotation[:, -rank:]

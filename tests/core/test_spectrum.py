@@ -59,7 +59,7 @@ def test_signs_do_not_depend_on_the_order_of_the_rows():
     assert_allclose(shuffled, eigenpairs(W, 4).vectors[order], atol=1e-8)
 
 
-def test_pieces_give_exact_zeros_and_are_told_apart_largest_first():
+def test_connected_components_give_exact_zeros_and_are_told_apart_largest_first():
     W = sp.block_diag([ring(10), ring(30), ring(20)], format="csr")
     spectrum = eigenpairs(sp.csr_array(W), 3)
     small, large, middle = spectrum.vectors[[0, 10, 40]]

@@ -19,7 +19,7 @@ from tests.service.running import Server, infer_request
 from tests.service.test_stream import ask, open_stream
 from tests.service.tiny_models import assert_answers
 
-KEY, FRIEND, STRANGER = "open-sesame", "https://app.example.com", "https://other.example.com"
+KEY, ALLOWED, UNLISTED = "open-sesame", "https://app.example.com", "https://other.example.com"
 BODY = {"rows": [[1, 2, 3]]}
 EMBED = "/v1/models/rooms/embed"
 INFER = infer_request("rooms", BODY["rows"])
@@ -43,7 +43,7 @@ def trust(certificate):
 @pytest.fixture(scope="module")
 def guarded(tiny_folder, certificate, trust):
     tls = {"tls_cert": certificate, "tls_key": certificate.with_name("key.pem"), "verify": trust}
-    settings = {"api_key": KEY, "allowed_origins": FRIEND, "log_level": "debug"}
+    settings = {"api_key": KEY, "allowed_origins": ALLOWED, "log_level": "debug"}
     with Server(tiny_folder, **tls, **settings) as server:
         yield server
 
@@ -161,16 +161,16 @@ def test_with_tls_neither_port_accepts_plain_text(guarded):
 
 def test_pages_of_other_sites_are_refused_unless_listed(server, guarded, keyless):
     for target in (server, guarded):
-        assert target.http.post(EMBED, json=BODY, headers={"Origin": STRANGER}).status_code == 403
+        assert target.http.post(EMBED, json=BODY, headers={"Origin": UNLISTED}).status_code == 403
         assert target.http.post(EMBED, json=BODY, headers={"Origin": target.url}).is_success
     with pytest.raises(InvalidStatus, match="403"):
-        open_stream(server, "rooms", origin=STRANGER)
-    asking = {"Origin": FRIEND, "Access-Control-Request-Method": "POST"}
+        open_stream(server, "rooms", origin=UNLISTED)
+    asking = {"Origin": ALLOWED, "Access-Control-Request-Method": "POST"}
     for reply in (
         keyless.options(EMBED, headers=asking),
-        guarded.http.post(EMBED, json=BODY, headers={"Origin": FRIEND}),
+        guarded.http.post(EMBED, json=BODY, headers={"Origin": ALLOWED}),
     ):
-        assert (reply.status_code, reply.headers["Access-Control-Allow-Origin"]) == (200, FRIEND)
+        assert (reply.status_code, reply.headers["Access-Control-Allow-Origin"]) == (200, ALLOWED)
 
 
 def test_an_open_server_on_loopback_rejects_unknown_host_names(server):

@@ -32,39 +32,42 @@ class BatchEmbedder:
     skip: bool
     codes: list[float]
 
-    def place(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
+    def embed(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
         """Return the outputs for the accepted rows, and a mask of those rows."""
         rows = codes_to_nan(table.rows, self.codes) if self.codes else table.rows
-        placed = np.ones(len(table), bool) if table.empty is None else ~table.empty
+        is_embedded = np.ones(len(table), bool) if table.empty is None else ~table.empty
         if self.skip and isinstance(rows, np.ndarray):
             values, manifest = dense_float32(rows), model.manifest
-            placed &= ~np.isinf(values).any(axis=1)
+            is_embedded &= ~np.isinf(values).any(axis=1)
             if not manifest.fills_missing:
-                placed &= ~is_missing(values, manifest.missing_codes).any(axis=1)
-        indices = np.flatnonzero(placed)
+                is_embedded &= ~is_missing(values, manifest.missing_codes).any(axis=1)
+        indices = np.flatnonzero(is_embedded)
+        rows = rows if is_embedded.all() else rows[indices]
         try:
-            parts = self._embed(model, rows if placed.all() else rows[indices], indices, placed)
+            parts = self._bisect(model, rows, indices, is_embedded)
         except InputError as error:
             if error.row is None:
                 raise
             advised = InputError(f"{error} {_SKIP_ADVICE}", row=error.row, column=error.column)
             raise table.locate(reindex_error(advised, indices)) from None
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, placed
+        results = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return results, is_embedded
 
-    def _embed(
-        self, model: Model, rows: Matrix, indices: NDArray[np.intp], placed: NDArray[np.bool_]
+    def _bisect(
+        self, model: Model, rows: Matrix, indices: NDArray[np.intp], is_embedded: NDArray[np.bool_]
     ) -> list[Results]:
-        """Embed the rows, bisecting to find those that overflow and clearing them in `placed`."""
+        """Embed the rows. Any that overflow are found by bisection, and cleared in the mask."""
         try:
             return [model.embed(rows, self.outputs, self.t)]
         except InputError as error:
             if not self.skip or error.row is None:
                 raise
         if len(indices) == 1:
-            placed[indices] = False
+            is_embedded[indices] = False
             return [model.embed(rows[:0], self.outputs, self.t)]
         halves = (slice(len(indices) // 2), slice(len(indices) // 2, None))
-        return [p for half in halves for p in self._embed(model, rows[half], indices[half], placed)]
+        first, second = (self._bisect(model, rows[h], indices[h], is_embedded) for h in halves)
+        return first + second
 
 
 @dataclass
@@ -85,13 +88,14 @@ class ResultStream:
         wanted = self.embedder.outputs
         embedder = replace(self.embedder, outputs=self.model.outputs if self.on_batch else wanted)
         for table in tables:
-            results, placed = embedder.place(self.model, table)
+            results, is_embedded = embedder.embed(self.model, table)
             if self.on_batch:
-                self.on_batch(results, None if table.labels is None else table.labels[placed])
+                self.on_batch(results, None if table.labels is None else table.labels[is_embedded])
             self.count += len(table)
-            self.skipped += int((~placed).sum())
+            self.skipped += int((~is_embedded).sum())
             ids = table.ids if self.with_ids else None
-            yield to_frame({name: results[name] for name in wanted}, ids, table.id_column, placed)
+            outputs = {name: results[name] for name in wanted}
+            yield to_frame(outputs, ids, table.id_column, is_embedded)
 
 
 def codes_to_nan(rows: Matrix, codes: list[float]) -> Matrix:

@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _explain(
     model: Model, embedder: BatchEmbedder, table: Table, k: int, only_novel: bool
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    outputs, is_embedded = embedder.place(model, table)
+    outputs, is_embedded = embedder.embed(model, table)
     rows = np.flatnonzero(is_embedded)
     rows = rows[outputs["novel"]] if only_novel else rows
     explanations = model.explain(codes_to_nan(table.rows[rows], embedder.codes), k)

@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
                 n_skipped += _feed(monitor, model, embedder, table, n_rows)
                 n_rows, n_notes = n_rows + len(table), len(table.notes)
                 if live:
-                    monitor.report()  # The next rows may be long in coming.
+                    monitor.report()  # Test now, since the next rows may not arrive soon.
     except KeyboardInterrupt:
         _print_last(monitor.report(), model, arguments.json)
         raise
@@ -71,11 +71,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _feed(monitor: Monitor, model: Model, embedder: BatchEmbedder, table: Table, first: int) -> int:
     """Add the rows that can be placed, under their numbers in the file. Returns how many cannot."""
-    outputs, placed = embedder.place(model, table)
+    outputs, is_embedded = embedder.embed(model, table)
     rows, done = table.rows, 0
     if embedder.codes:
         rows = codes_to_nan(rows, embedder.codes)
-    for start, end in np.flatnonzero(np.diff(np.r_[False, placed, False])).reshape(-1, 2).tolist():
+    runs = np.flatnonzero(np.diff(np.r_[False, is_embedded, False])).reshape(-1, 2)
+    for start, end in runs.tolist():
         results = {name: values[done : done + end - start] for name, values in outputs.items()}
         tags = (table.ids, table.texts, table.labels)
         ids, texts, labels = (None if values is None else values[start:end] for values in tags)

@@ -33,11 +33,11 @@ def to_frame(
     outputs: Outputs,
     ids: Ids = None,
     id_column: str = "id",
-    placed: NDArray[np.bool_] | None = None,
+    is_embedded: NDArray[np.bool_] | None = None,
 ) -> pa.Table:
     """Flatten the outputs to columns: shape (n, 3, 2) becomes NAME_1_1 to NAME_3_2.
 
-    If the mask `placed` is given, `outputs` holds only the rows marked in it; the rest are null.
+    Given the mask `is_embedded`, `outputs` holds only the rows marked in it; the rest are null.
     """
     columns = {}
     for name, values in outputs.items():
@@ -46,8 +46,8 @@ def to_frame(
             kind = pa.string() if values.dtype.kind in "OUT" else None
             columns[title] = pa.array(values[(slice(None), *index)], kind)
     frame = pa.table(columns)
-    if placed is not None and not placed.all():
-        frame = frame.take(pa.array(np.cumsum(placed) - 1, mask=~placed))
+    if is_embedded is not None and not is_embedded.all():
+        frame = frame.take(pa.array(np.cumsum(is_embedded) - 1, mask=~is_embedded))
     if ids is None:
         return frame
     return frame.add_column(0, "id" if id_column in columns else id_column, _id_array(ids))

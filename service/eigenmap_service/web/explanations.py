@@ -71,9 +71,9 @@ async def traces(request: Request) -> Response:
         def trace() -> Response:
             model, columns = served.model, reported
             if chooses_rows and served.explains:
-                blamed = _in_range(window, query)
-                if len(blamed) and blamed.rows is not None:
-                    columns = model._column_blame(blamed.rows, k)
+                chosen = _in_range(window, query)
+                if len(chosen) and chosen.rows is not None:
+                    columns = model._column_blame(chosen.rows, k)
             return _reply(
                 served,
                 row=serializable(window.numbers),
@@ -160,7 +160,7 @@ def _in_range(window: Observations, query: Query) -> Observations:
 def _column_traces(
     model: Model, rows: Matrix | None, columns: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    """Replace each blamed column's `value` and `expected` with one entry per row."""
+    """Replace each column's `value` and `expected` with one entry per row."""
     if rows is None or not columns:
         return []
     indices, step = [column["index"] for column in columns], max(1, _MAX_CELLS // rows.shape[1])

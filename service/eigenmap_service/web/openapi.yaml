@@ -716,7 +716,7 @@ components:
         novel_score: {type: [number, "null"], description: The novel rows over the most that are ordinary.}
         novel_share: {type: [number, "null"]}
         window_fiedler_value: {type: [number, "null"], description: "Of the graph of the window's rows."}
-        window_pieces: {type: [integer, "null"], description: The pieces of that graph.}
+        window_pieces: {type: [integer, "null"], description: The connected components of that graph.}
         grew: &changes
           type: array
           items:

@@ -42,9 +42,9 @@ _MERGE_SHARE = 0.14
 def find_clusters(
     sample: TrainingSample, embedding: NDArray[np.float32], rng: np.random.Generator
 ) -> NDArray[np.intp]:
-    """A label from 0 for each row of the sample, given its place on the map.
+    """A label from 0 for each row of the sample, given the sample's embedding.
 
-    Where clusters touch, a map tears some into islands and joins others. If they are compact, they
+    Where clusters touch, an embedding splits some and merges others. If they are compact, they
     are therefore rebuilt in PCA space. Finally, well-connected clusters are merged.
     """
     size = int(np.clip(len(embedding) // 20, 3, _MIN_CLUSTER_SIZE))
@@ -77,7 +77,7 @@ def _refine(
 
 
 def _neighbor_graph(sample: TrainingSample, size: int) -> sp.csr_array:
-    """The user's graph, or one with so few neighbours that a cluster of `size` can be closed."""
+    """The user's graph, or the `size - 1` nearest neighbours, which fit in the smallest cluster."""
     if sample.has_precomputed_graph:
         return sample.affinity("connectivity")
     neighbors = sample.neighbors.indices[:, : size - 1]

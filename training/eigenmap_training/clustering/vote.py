@@ -9,8 +9,7 @@ from eigenmap_training.out_of_sample.landmarks import NearestLandmarks
 class ClusterVote(nn.Module):
     """Maps `NearestLandmarks` to the cluster (n,) that has most of their weight.
 
-    The weights are those that place the row on the map. `clusters` (n_landmarks,) holds each
-    landmark's cluster.
+    The weights are `landmark_weights`. `clusters` (n_landmarks,) holds each landmark's cluster.
     """
 
     clusters: Tensor

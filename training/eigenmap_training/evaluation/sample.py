@@ -54,7 +54,7 @@ def embed_sample(
     part = replace(
         table, rows=table.rows[chosen], empty=None, place=lambda i: table.place(int(chosen[i]))
     )
-    outputs, embedded = BatchEmbedder(model.outputs, 1, skip, missing_codes).place(model, part)
+    outputs, embedded = BatchEmbedder(model.outputs, 1, skip, missing_codes).embed(model, part)
     kept = chosen[embedded]
     if len(kept) < MIN_ROWS:
         raise InputError(

@@ -76,7 +76,7 @@ class NoveltyScore(nn.Module):
             # Whitening before subtracting would lose the offsets to rounding.
             offsets = nearest.offsets @ self.whitening
         else:
-            # One product for each row, not nine. A runtime whitens the centres once, as it loads.
+            # One product for each row, not for each offset. ONNX Runtime folds that of `centers`.
             centers = landmarks.centers @ self.whitening
             offsets = (pca @ self.whitening).unsqueeze(1) - centers[nearest.indices]
         squared = neighbor_term(offsets, nearest.distances)

@@ -1,4 +1,4 @@
-"""The training sample, with a hold-out that tells how new rows will behave."""
+"""The training sample, with a hold-out for calibration and for measuring quality."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,7 +25,8 @@ FitBuilder = Callable[[TrainingTable, NDArray[np.intp], list[str]], GraphBuilder
 class SampleSplit:
     """`is_held_out` marks the rows of `sample` that the principal axes were fitted without.
 
-    `series` says that the rows depend on each other, which `series=False` does not overrule here.
+    `series` is whether the hold-out is in blocks. For dependent rows it is, even under
+    `series=False`.
     """
 
     sample: TrainingSample
@@ -43,7 +44,7 @@ def split_sample(
 ) -> SampleSplit:
     """Project the rows `indices`, and hold some out. `series` is the setting of that name.
 
-    Copies show only once the rows are projected. If there are many, the split is repeated on one
+    Near-duplicates are found after the projection. If there are many, the split is repeated on one
     row of each group, so that no held-out row has a copy among the others.
     """
 

@@ -1,7 +1,7 @@
 """Semi-supervised classification by ridge regression on the Laplacian's eigenfunctions.
 
 All rows shape the eigenfunctions, which are smooth along the graph, so a few labels are enough.
-A class with fewer rows than a row has neighbours leaves no trace in them. If it lies well apart, it
+A class with fewer rows than a row has neighbours barely affects them. If it lies well apart, it
 is recognised by a ball around its mean instead.
 """
 
@@ -41,8 +41,8 @@ class ClassBalls(nn.Module):
         self.register_buffer("classes", classes)
 
     def forward(self, predicted: Tensor, pca: Tensor) -> Tensor:
-        depth = torch.linalg.vector_norm(pca.unsqueeze(1) - self.centers, dim=2) / self.radii
-        return torch.where(depth.amin(1) < 1, self.classes[depth.argmin(1)], predicted)
+        ratios = torch.linalg.vector_norm(pca.unsqueeze(1) - self.centers, dim=2) / self.radii
+        return torch.where(ratios.amin(1) < 1, self.classes[ratios.argmin(1)], predicted)
 
 
 class Classifier(nn.Module):
@@ -129,8 +129,9 @@ def _fit_balls(
         own, others = pca[classes == index], pca[classes != index]
         center, n = own.mean(0), len(own)
         # A new row is as far from the mean as an old row is from the mean of the others.
-        reach = (own - center).norm(dim=1).max() * n / max(n - 1, 1)
+        own_radius = (own - center).norm(dim=1).max() * n / max(n - 1, 1)
         nearest_other = (others - center).norm(dim=1).min()
-        if nearest_other > reach:
-            found.append((center, (reach + nearest_other) / 2, torch.tensor(index).to(pca.device)))
+        if nearest_other > own_radius:
+            radius = (own_radius + nearest_other) / 2
+            found.append((center, radius, torch.tensor(index).to(pca.device)))
     return ClassBalls(*map(torch.stack, zip(*found[:_MAX_BALLS], strict=True))) if found else None

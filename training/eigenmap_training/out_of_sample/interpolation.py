@@ -14,7 +14,7 @@ LOCAL_SCALE_ROWS = 15
 # The bandwidth of the robust mean, in local scales. Larger averages out more noise; smaller keeps
 # the gaps between clusters empty.
 _BANDWIDTH = 2.0
-# A larger power commits more firmly to the densest group of predictions, and makes the map steeper
+# A larger power gives the densest group of predictions more weight, and makes the map steeper
 # between two groups.
 _DENSITY_POWER = 8
 # The weights taper to 0 over this last share of the farthest landmark's distance. In many

@@ -28,8 +28,10 @@ _JITTER = 0.01
 
 
 class NearestLandmarks(NamedTuple):
-    """For n rows: `indices` (k, n), nearest first; `offsets` (k, n, n_pca_components) from each
-    landmark to the row; and their norms, `distances` (k, n).
+    """The k nearest landmarks of each of n rows, nearest first.
+
+    `indices` has the shape (k, n). `offsets` (k, n, n_pca_components) run from each landmark to the
+    row, and `distances` (k, n) are their norms.
     """
 
     indices: Tensor

@@ -14,7 +14,7 @@ from eigenmap_training.evaluation.sample import EmbeddedSample
 
 # More petals than this cannot be distinguished in one glyph.
 _PETALS = 10
-# StagePanel panels are small, so more rows would only increase the file size.
+# The stages' panels are small, so more rows would only increase the file size.
 _STAGE_ROWS = 2000
 # The colour scale saturates at this ratio between a mode's response and the mean response.
 _SATURATION_RATIO = 3.0
