@@ -10,7 +10,7 @@ import sys
 BENCHMARKS = [
     "maps", "paper", "spectra", "novelty", "fit_time", "speed", "growth", "scale", "methods",
     "classes", "explanations", "libraries", "reading", "streaming", "bulk", "drift", "alarms",
-    "service.speed", "service.soak", "dashboard", "gpu",
+    "drop_in", "cells", "topics", "service.speed", "service.soak", "dashboard", "gpu",
 ]  # fmt: skip
 
 if __name__ == "__main__":

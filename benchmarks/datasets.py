@@ -63,6 +63,12 @@ def load(name: str) -> tuple[np.ndarray, np.ndarray | None]:
     raise SystemExit(f"there is no data for {name}: see {__name__}.")
 
 
+def texts(name: str) -> np.ndarray:
+    """Return the sentences of one of the `TEXTS`."""
+    with np.load(_file(name)) as arrays:
+        return arrays["text"]
+
+
 def split(name: str, seed: int = 0) -> Split:
     """Split 80/20 at random.
 

@@ -23,7 +23,8 @@ from tests.service.running import Server, eventually
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # Recipes have a test each.
-WITH_EXAMPLES = [p for p in PAGES if BLOCK.search(p.read_text()) and p.name != "recipes.md"]
+RECIPES = ("recipes.md", "cells.md", "drop-in.md")
+WITH_EXAMPLES = [p for p in PAGES if BLOCK.search(p.read_text()) and p.name not in RECIPES]
 
 pytestmark = pytest.mark.filterwarnings("ignore::eigenmap_training.FitNote")
 
@@ -65,8 +66,8 @@ def run(server, tmp_path, monkeypatch):
     return run_blocks
 
 
-def recipe(title):
-    return (ROOT / "docs" / "recipes.md").read_text().split(f"## {title}")[1].split("\n## ")[0]
+def recipe(title, page="recipes.md"):
+    return (ROOT / "docs" / page).read_text().split(f"## {title}")[1].split("\n## ")[0]
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
@@ -112,6 +113,39 @@ def test_the_sensor_recipe_raises_the_alarm_and_names_the_column(run, server, da
     assert 160 <= int(re.findall(r"Alarm at row (\d+)", monitored)[-1]) < 170
     assert re.search(r"\bxm\w+", explained)[0] == "xmv_11"
     assert server.metric("eigenmap_rows_total", model="plant") == 960
+
+
+def test_the_supervised_and_adopted_examples_run(run):
+    names = run(recipe("Supervised maps", "drop-in.md") + recipe("Adopt a map", "drop-in.md"))
+    assert np.median(np.abs(names["numap"].embedding_ - names["published"])) < 0.1
+
+
+def test_the_scanpy_recipe_transfers_labels_and_finds_an_absent_type(run, data_folder, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells = pytest.importorskip("scanpy").read_h5ad(data_folder / "files" / "pbmc3k_counts.h5ad")
+    is_query = np.random.default_rng(0).random(len(cells)) < 0.25
+    cells[~is_query & (cells.obs["cell_type"] != "B")].write_h5ad("reference.h5ad")
+    cells[is_query].write_h5ad("query.h5ad")
+
+    names = run(recipe("Map a query", "cells.md"))
+    true, predicted = (names["query"].obs[name].astype(str) for name in ("cell_type", "predicted"))
+    assert (predicted == true)[true != "B"].mean() > 0.8
+    assert (predicted == "unknown")[true == "B"].mean() > 0.5
+    assert (true[names["monitor"].report()["groups"][0]["ids"]] == "B").mean() > 0.8
+    assert Path("mapped.h5ad").exists()
+
+
+def test_the_bertopic_recipe_finds_topics_and_novel_texts(run, data_folder):
+    pytest.importorskip("bertopic")
+    with np.load(data_folder / "text_clinc150.npz") as requests:
+        table = pd.DataFrame({"text": requests["text"], "y": requests["y"]})
+    known = table[table["y"] < "bill_due"].sample(frac=1, random_state=0)
+    known[50:].to_csv("past.csv")
+    pd.concat([known[:50], table[table["y"] == "lost_luggage"][:20]]).to_csv("today.csv")
+
+    names = run(recipe("BERTopic", "drop-in.md"))
+    assert known["y"][50:].groupby(np.array(names["topics"])).nunique().median() == 1
+    assert names["is_novel"][:50].mean() < 0.1 < 0.5 < names["is_novel"][50:].mean()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

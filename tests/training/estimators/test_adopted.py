@@ -10,6 +10,8 @@ from sklearn.neighbors import KNeighborsClassifier
 import eigenmap
 from eigenmap.cli import main
 from eigenmap_training import NUMAP, Isomap
+from eigenmap_training.model import assembly
+from eigenmap_training.out_of_sample import landmarks
 
 X, y = (each[:500] for each in load_digits(return_X_y=True))
 # Far from the origin, and nothing like the map that NUMAP would make.
@@ -27,6 +29,12 @@ def test_training_rows_keep_their_coordinates_and_new_rows_join_them(tmp_path):
     assert moved(model.embed(X[:400])["map"], Y) < 1e-3
     classifier = KNeighborsClassifier(5).fit(Y, y[:400])
     assert classifier.score(model.embed(X[400:])["map"], y[400:]) > 0.75
+
+
+def test_a_table_too_large_for_row_landmarks_keeps_its_coordinates_too(monkeypatch):
+    monkeypatch.setattr(assembly, "max_row_landmarks", lambda n_features: 100)
+    monkeypatch.setattr(landmarks, "_SEARCH_COST", 64 * 128)
+    assert moved(NUMAP(max_iter=1).fit_transform(X[:400], embedding=Y), Y) < 1e-3
 
 
 def test_the_command_adopts_columns_and_keeps_them_out_of_the_features(tmp_path):

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 
-from eigenmap import InputError
+from eigenmap import InputError, load
 from eigenmap_training import NUMAP
 
 y = np.arange(450) % 3
@@ -35,6 +35,14 @@ def test_unlabelled_rows_join_their_neighbors_and_form_no_class(blank):
     is_blank = np.arange(450) >= 300
     Y = NUMAP(target_weight=0.5, max_iter=80).fit_transform(X, np.where(is_blank, blank, y))
     assert KNeighborsClassifier(5).fit(Y[:300], y[:300]).score(Y[300:], y[300:]) > 0.7
+
+
+def test_a_saved_model_places_new_rows_in_the_class_of_most_of_their_neighbors(tmp_path):
+    numap = NUMAP(target_weight=0.5, max_iter=80).fit(X[:390], y[:390])
+    Y = load(numap.save(tmp_path)).embed(X[390:])["map"]
+    on_map = KNeighborsClassifier(5).fit(numap.embedding_, y[:390]).predict(Y)
+    by_vote = KNeighborsClassifier(45, weights="distance").fit(X[:390], y[:390]).predict(X[390:])
+    assert np.mean(on_map == by_vote) > 0.9
 
 
 def test_the_parametric_layout_refuses_supervision():
