@@ -28,6 +28,8 @@ _MIN_EFFECT = 0.12
 _SHRINKING_WEIGHT = 0.75
 # The nearest neighbours must show this share of the limit. More loses power near the limit.
 _CONFIRMING_SHARE = 0.8
+# One window of a slow series understates its correlation time. More makes faults slower to show.
+_CORRELATION_MARGIN = 2
 # A series may vary this much more than any stretch of the training series did.
 _STRETCH_MARGIN, _STRETCHES = 1.5, 200
 # During an alarm, the limit of its largest changes is multiplied by this. Lowering the limit of
@@ -83,6 +85,7 @@ class MixTest:
         new ones, which alone would change the counts of small regions.
         """
         counts = np.bincount(regions, minlength=len(self._counts))
+        correlation_time = 1 + _CORRELATION_MARGIN * (correlation_time - 1)
         n_effective = max(n_distinct / correlation_time, 1)
         n_training = _TRAINING_ROW_WEIGHT * self._counts.sum() / correlation_time
         # In units of the noise, the limit changes so slowly that sizes can share one.
