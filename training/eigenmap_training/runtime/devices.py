@@ -79,11 +79,12 @@ def to_sparse_tensor(
     if not matrix.has_sorted_indices:
         matrix = matrix.sorted_indices()
     index_type = np.int32 if matrix.nnz < 2**31 else np.int64
-    indptr, indices = (np.asarray(each, index_type) for each in (matrix.indptr, matrix.indices))
-    parts = (torch.from_numpy(each) for each in (indptr, indices, np.asarray(matrix.data, dtype)))
+    indptr = torch.from_numpy(np.asarray(matrix.indptr, index_type))
+    indices = torch.from_numpy(np.asarray(matrix.indices, index_type))
+    values = torch.from_numpy(np.asarray(matrix.data, dtype))
     # torch warns that its CSR tensors are in beta.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return torch.sparse_csr_tensor(*parts, size=matrix.shape, device=device)
+        return torch.sparse_csr_tensor(indptr, indices, values, matrix.shape, device=device)
 
 
 def to_numpy(tensor: Tensor) -> NDArray[Any]:
