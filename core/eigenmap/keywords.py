@@ -58,8 +58,8 @@ def keywords(
             continue
         share = count / group.n_texts
         elsewhere = sum(background.counts[word] for background in backgrounds)
-        # Smoothed as if the background had 100 more texts, of which one has the word.
-        ratio = share / ((elsewhere + 1) / (n_background + 100))
+        # The floor stands for a word that a small background happens to lack.
+        ratio = share / max(elsewhere / max(n_background, 1), 1 / (n_background + 100))
         if ratio >= _MIN_RATIO:
             scores[word] = share * math.log(ratio)
     chosen: list[str] = []

@@ -8,6 +8,11 @@ def test_words_that_are_common_elsewhere_are_not_keywords():
     assert keywords(texts, BACKGROUND) == ["frozen", "abroad"]
 
 
+def test_a_word_that_every_text_has_is_no_keyword_however_few_the_texts():
+    background = DocumentFrequencies.count(["dear sir, a refund", "dear sir, a parcel"] * 5)
+    assert keywords(["dear sir, a refund"] * 5, background) == ["refund"]
+
+
 def test_one_text_that_repeats_a_word_does_not_make_it_a_keyword():
     assert keywords(["spam " * 50, "refund now", "refund it", None, ""], BACKGROUND) == ["refund"]
 

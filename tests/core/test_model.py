@@ -40,7 +40,15 @@ def test_every_form_of_the_same_rows_gives_the_same_result(example_model, digits
 
 def test_any_choice_of_outputs_gives_the_same_values(example_model, digits):
     everything = example_model.embed(digits[0][:20])
-    assert list(everything) == ["map", "spectral", "diffusion", "fiedler", "novelty", "novel"]
+    assert list(everything) == [
+        "map",
+        "spectral",
+        "diffusion",
+        "fiedler",
+        "novelty",
+        "novel",
+        "cluster",
+    ]
     for name, values in everything.items():
         assert_allclose(example_model.embed(digits[0][:20], [name])[name], values, atol=1e-5)
 

@@ -59,3 +59,23 @@ def test_its_filling_and_scaling_can_be_read_back(folder):
     filled, scaled = scaler.impute(missing), scaler.transform(missing)
     # A column's median is within a deviation of its mean.
     assert np.abs(scaled).max() < 1 < np.abs(filled).max()
+
+
+@every_format
+def test_it_can_be_monitored(folder):
+    monitor = eigenmap.Monitor(eigenmap.load(folder / "model"))
+    monitor.update(expected(folder)["rows"])
+    saved = expected(folder).get("series_score")
+    assert monitor.report()["series_score"] == (saved and pytest.approx(saved, rel=1e-3))
+    monitor.update(np.random.default_rng(0).normal(1000, 1, (200, 3)))
+    assert monitor.report()["drifted"]
+
+
+def test_format_2_gives_the_explanation_that_it_gave():
+    folder = FORMATS / "2"
+    found = eigenmap.load(folder / "model").explain(expected(folder)["rows"][-1:], k=2)[0]
+    for key in ("neighbors", "columns"):
+        for entry, saved in zip(found[key], expected(folder)["explanation"][key], strict=True):
+            for name, value in saved.items():
+                is_float = isinstance(value, float)
+                assert entry[name] == (pytest.approx(value, rel=1e-3) if is_float else value)
