@@ -27,7 +27,7 @@ CUDA_PROVIDER = "CUDAExecutionProvider"
 _OUT_OF_MEMORY_TEXTS = ("Failed to allocate memory", "out of memory", "_ALLOC_FAILED")
 
 _log = logging.getLogger(__name__)
-# stdout belongs to the whole process: two threads would each put back the other's stand-in.
+# stdout belongs to the whole process: two threads would each put back the other's replacement.
 _redirecting = threading.Lock()
 
 
@@ -161,6 +161,6 @@ def _open_session(graph: bytes, provider: str) -> Any:
 
 @contextmanager
 def _printing_to_stderr() -> Iterator[None]:
-    """ONNX Runtime prints its troubles with CUDA, and stdout may be carrying a table."""
+    """ONNX Runtime prints its CUDA warnings, and stdout may be carrying a table."""
     with _redirecting, redirect_stdout(sys.stderr):
         yield

@@ -65,7 +65,7 @@ class Problem:
 
     @classmethod
     def of(cls, error: BaseException) -> "Problem":
-        detail = str(error)[:_MAX_DETAIL].encode(errors="relocation").decode()
+        detail = str(error)[:_MAX_DETAIL].encode(errors="replace").decode()
         if isinstance(error, RequestError):
             return cls(error.code, detail)
         if isinstance(error, TooManyRowsError):

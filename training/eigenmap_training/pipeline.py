@@ -94,7 +94,8 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
         raise InputError("radius and bandwidth build a graph, so they cannot go with graph=.")
     n_components = layout.n_components if layout else None
     old = load_old_model(config.align_to, data, n_components) if config.align_to else None
-    table = check_table(data.matrix, data.columns, config.missing, config.missing_codes, notes)
+    codes, counts = config.missing_codes, config.scale == "counts"
+    table = check_table(data.matrix, data.columns, config.missing, codes, notes, counts)
     labeled = labeled_rows(data.labels, table.usable, rng, notes) if config.classify else None
     indices = table.usable if data.graph is not None else _bounded_sample(table, rng)
     scaling = resolve_scaling(table, config.metric, config.scale, config.missing, notes)

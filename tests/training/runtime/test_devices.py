@@ -68,7 +68,7 @@ def test_only_a_full_gpu_becomes_advice(monkeypatch, error, expected):
     def fit(*_):
         raise error
 
-    monkeypatch.setattr(base, "resolve_device", lambda *_: GPU)
+    monkeypatch.setattr("eigenmap_training.estimators.context.resolve_device", lambda *_: GPU)
     monkeypatch.setattr(base, "fit", fit)
     with pytest.raises(expected, match=r"^cuda:0 ran out of memory: .*batch_size|^shapes"):
         GrEASE(2).fit(strip(100))

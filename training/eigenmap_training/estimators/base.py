@@ -23,6 +23,7 @@ from eigenmap.manifest import Manifest
 from eigenmap.non_negative import check_non_negative
 from eigenmap.rows import Matrix, as_matrix
 from eigenmap_training.estimators import FitNote
+from eigenmap_training.estimators.context import fit_context
 from eigenmap_training.estimators.settings import check_settings, stored_settings
 from eigenmap_training.layout.base import Layout
 from eigenmap_training.model.transform import transform_rows
@@ -34,11 +35,8 @@ from eigenmap_training.preprocessing.validation import (
     validate_codes,
     validate_table,
 )
-from eigenmap_training.runtime.checkpoints import Checkpoints
-from eigenmap_training.runtime.context import FitContext
-from eigenmap_training.runtime.devices import describe_device, explain_out_of_memory, resolve_device
-from eigenmap_training.runtime.distributed import rank, world_size
-from eigenmap_training.runtime.progress import Progress
+from eigenmap_training.runtime.devices import describe_device, explain_out_of_memory
+from eigenmap_training.runtime.distributed import rank
 from eigenmap_training.runtime.threads import thread_pool
 from eigenmap_training.saving.retained import RetainedRows
 from eigenmap_training.spectral.solvers import SpectralConfig
@@ -243,7 +241,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         if self.scale == "counts":
             data = replace(data, matrix=as_sparse(data.matrix))
         check_non_negative(data.matrix, self.get_params(), data.columns, config.missing_codes)
-        context = self._context(data)
+        context = fit_context(type(self).__name__, self.get_params(), data)
         remedy = "free it, use solver 'minibatch' with a smaller batch_size, or use device 'cpu'"
         with (
             torch.inference_mode(False),
@@ -298,24 +296,6 @@ class Estimator(TransformerMixin, BaseEstimator):
             align_to=self.align_to,
             series=self.series if isinstance(self.series, str) else bool(self.series),
         )
-
-    def _context(self, data: FitInput) -> FitContext:
-        seed = self.random_state
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31)
-        if seed is None and world_size() > 1:
-            raise InputError("under torchrun every rank needs the same seed: set random_state.")
-        rng, checkpoints = np.random.default_rng(seed), None
-        if self.checkpoint is not None:
-            # A draw identifies the seed, so that an unseeded fit never resumes another's work.
-            draw = int(np.random.default_rng(seed).integers(2**62))
-            identity = [type(self).__name__, draw, world_size(), validate_codes(self.na)]
-            settings = stored_settings(self.get_params()) | {"fit": identity}
-            tables = data.tables(with_labels=bool(settings.get("target_weight")))
-            checkpoints = Checkpoints(Path(self.checkpoint).expanduser(), settings, tables)
-        progress = Progress(self.max_iter, bool(self.verbose) and rank() == 0, checkpoints, rng)
-        notes: list[str] = []
-        return FitContext(resolve_device(self.device, notes), rng, progress, notes)
 
     def _matrix(self, X: Any) -> Matrix:
         check_is_fitted(self)

@@ -154,7 +154,7 @@ SETTINGS = {
         low=10, high=10_000, optional=True),
     "max_iter": Setting(
         int, "The number of steps of each optimiser. 20 gives a quick, rough fit.",
-        "None takes from 150 to 600, depending on the stage.", low=1, optional=True),
+        "None takes from 100 to 500, depending on the stage.", low=1, optional=True),
     "scale": Setting(
         str, "How to scale the columns: auto standardises them if their units seem to differ, "
         "and counts prepares raw counts of genes.",

@@ -20,7 +20,8 @@ from eigenmap_training.runtime.sampling import subsample
 # takes more than `N_COMPONENTS` as long as its landmarks hold at most `_LANDMARK_SIZE` numbers.
 N_COMPONENTS, _MAX_COMPONENTS = 64, 96
 _LANDMARK_SIZE = 20_000 * N_COMPONENTS
-# Up to this many distinct rows, every row is a landmark. Beyond it, k-means centres are.
+# Up to this many distinct rows, or twice as many wide ones, every row is a landmark. Beyond that,
+# k-means centres are.
 MAX_ROW_LANDMARKS = 10_000
 # Weak components average out in k-means centres, so such a model drops the last components, up to
 # this share of the variance. That makes placing a row up to a quarter faster.

@@ -62,7 +62,12 @@ class TrainingTable:
 
 
 def check_table(
-    matrix: Matrix, columns: list[str], missing: str, codes: Sequence[float], notes: list[str]
+    matrix: Matrix,
+    columns: list[str],
+    missing: str,
+    codes: Sequence[float],
+    notes: list[str],
+    counts: bool = False,
 ) -> TrainingTable:
     """Apply the `missing` policy, and refuse a table that cannot be fitted."""
     n, width = matrix.shape
@@ -76,7 +81,7 @@ def check_table(
         if missing != "error":
             complete[start : start + len(chunk)] = ~is_missing(chunk, codes).any(axis=1)
     if incomplete := n - int(complete.sum()):
-        filling = "zeros" if _stays_sparse(matrix) else "their columns' medians"
+        filling = "zeros" if counts or _stays_sparse(matrix) else "their columns' medians"
         action = "left out" if missing == "drop" else f"filled with {filling}"
         notes.append(f"{incomplete:,} of {n:,} rows have missing values, and were {action}.")
     usable = np.flatnonzero(complete) if missing == "drop" else np.arange(n)
