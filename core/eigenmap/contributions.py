@@ -68,12 +68,34 @@ class GaussianModel:
             np.array(noise + _RIDGE),
         )
 
-    def deviations(self, points: NDArray[np.floating]) -> tuple[NDArray, NDArray]:
-        """Each value minus its expected value, and its contribution. Both have `points`' shape."""
+    def deviations(
+        self, points: NDArray[np.floating], is_imputed: NDArray[np.bool_] | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """Each value minus its expected value, and its contribution. Both have `points`' shape.
+
+        Imputed values are expected jointly from the observed ones, and take all the contribution
+        that they cause. An observed column is therefore never blamed for a missing one.
+        """
         weighted_axes, diagonal = self._precision
         z = (points.astype(np.float64) - self.mean) / self.std
         gradient = (z - (z @ weighted_axes) @ weighted_axes.T) / self.noise
-        return gradient / diagonal * self.std, gradient**2 / diagonal
+        deviations, contributions = gradient / diagonal, gradient**2 / diagonal
+        for row in () if is_imputed is None else np.flatnonzero(is_imputed.any(axis=1)):
+            imputed = is_imputed[row]
+            joint = self._solve(imputed, gradient[row, imputed])
+            rest = gradient[row] + weighted_axes @ (joint @ weighted_axes[imputed]) / self.noise
+            deviations[row], contributions[row] = rest / diagonal, rest**2 / diagonal
+            deviations[row, imputed] = joint
+            contributions[row, imputed] = np.maximum(joint * gradient[row, imputed], 0)
+        return deviations * self.std, contributions
+
+    def _solve(self, columns: NDArray[np.bool_], vector: NDArray) -> NDArray:
+        """The inverse of P's block for `columns`, times `vector`, by the smaller linear system."""
+        U = self._precision[0][columns]
+        if len(U) <= U.shape[1]:
+            return self.noise * np.linalg.solve(np.eye(len(U)) - U @ U.T, vector)
+        inner = np.linalg.solve(np.eye(U.shape[1]) - U.T @ U, vector @ U)
+        return self.noise * (vector + U @ inner)
 
     @cached_property
     def _precision(self) -> tuple[NDArray[np.floating], NDArray[np.floating]]:

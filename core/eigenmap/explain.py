@@ -167,28 +167,31 @@ class Explainer:
         ]
 
     def _contributions(self, rows: NDArray[np.float32]) -> tuple[NDArray[np.float64], ...]:
-        """The expected values, and the contributions. A missing value contributes nothing."""
+        """The expected values, and the contributions."""
         features = np.nan_to_num(self.scaler.features(rows))
         contributions, columns = np.zeros(rows.shape), self.scaler.feature_columns
-        deviations, contributions[:, columns] = self.parameters.gaussian.deviations(features)
+        imputed = None
         if self.scaler.fill is not None:
-            contributions[is_missing(rows, self.scaler.missing_codes)] = 0
+            imputed = is_missing(rows, self.scaler.missing_codes)[:, columns]
+        gaussian = self.parameters.gaussian
+        deviations, contributions[:, columns] = gaussian.deviations(features, imputed)
         return self.scaler.displace(rows, -deviations), contributions
 
     def _columns(
         self, values: NDArray[np.float32], expected: NDArray, contributions: NDArray, k: int
     ) -> list[dict[str, Any]]:
-        total = contributions.sum()
+        total, is_absent = contributions.sum(), is_missing(values, self.scaler.missing_codes)
         return [
             {
                 "name": self.column_names[j],
                 "index": j,
-                "value": _rounded(values[j]),
-                "expected": _rounded(expected[j], beside=values[j]),
+                "value": None if is_absent[j] else _rounded(values[j]),
+                "expected": _rounded(expected[j], beside=0 if is_absent[j] else values[j]),
                 "share": float(contributions[j] / total),
             }
             for j in smallest_k(-contributions[None], min(k, len(values)))[0].tolist()
-            if contributions[j] > 0
+            # A row of zeros has no length to scale an expected value by.
+            if contributions[j] > 0 and expected[j] != values[j]
         ]
 
 

@@ -40,3 +40,15 @@ def test_a_column_that_was_constant_is_blamed_when_it_changes():
     assert model.deviations(row)[1][0, 4] < 1e-6
     row[0, 4] = train.std()
     assert model.deviations(row)[1].argmax() == 4
+
+
+@pytest.mark.parametrize(("n_rows", "n_imputed"), [(2000, 2), (8, 3)])
+def test_imputed_values_are_expected_at_their_conditional_mean(n_rows, n_imputed):
+    train, rows = np.split(correlated(n_rows + 1, 6, 3, 1.0), [n_rows])
+    model, imputed = GaussianModel.fit(train), np.arange(6) < n_imputed
+    covariance = (model.axes * (model.variances - model.noise)) @ model.axes.T
+    covariance += model.noise * np.eye(6)
+    z = ((rows[0] - model.mean) / model.std)[~imputed]
+    mean = covariance[imputed][:, ~imputed] @ np.linalg.solve(covariance[~imputed][:, ~imputed], z)
+    expected = (rows - model.deviations(rows, imputed[None])[0] - model.mean) / model.std
+    assert_allclose(expected[0, imputed], mean, atol=1e-3)

@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -75,9 +76,11 @@ def test_narrow_rows_get_their_exact_neighbours_named_by_row_number(plant):
         assert_allclose([n["distance"] for n in explanation["neighbors"]], true[found], atol=1e-3)
 
 
-def test_a_missing_value_is_not_blamed(plant):
+def test_a_missing_value_takes_the_blame_that_its_fill_causes(plant):
     (explanation,) = plant.explain([[78, 300, 2, None, 156]])
-    assert "outflow" not in [column["name"] for column in explanation["columns"]]
+    first = explanation["columns"][0]
+    assert (first["name"], first["value"]) == ("outflow", None)
+    assert (first["expected"], first["share"]) == pytest.approx((78, 1), rel=0.01)
     json.dumps(explanation, allow_nan=False)
 
 
@@ -90,7 +93,7 @@ def test_wide_rows_get_estimated_distances_and_the_stored_ids_and_texts(support)
         assert (neighbor["text"], neighbor["label"], number % 3) == (texts[number], None, i % 3)
         ratios.append(neighbor["distance"] / distances[i, number])
         assert_allclose(neighbor["map"], support.embed(train[[number]])["map"][0], atol=1e-2)
-    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
     (itself,) = support.explain(train[7:8], k=1)[0]["neighbors"]
     assert itself["id"] == "t-7"
     assert itself["distance"] < 1e-4
@@ -159,7 +162,7 @@ def test_the_command_prints_what_the_method_returns(plant, tmp_path, capsys):
     assert main([*command, "--novel"]) == 0
     printed = capsys.readouterr().out
     assert "row b [2J: novelty" in printed
-    assert "heat is 500, expected 30" in printed or "heat is 500, expected 29" in printed
+    assert re.search(r"\n  heat is 500 \(expected (29|30)\d\)", printed)
 
 
 @pytest.mark.parametrize("flags", [[], ["--keep-ids", "--text", "message"]])

@@ -122,7 +122,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
         spectral = eigenfunctions.network.predict(pca)
         classifier = fit_classifier(spectral, pca, data.labels[labeled], labeled, notes)
 
-    validation, embedder = fit_embedders(
+    validation, embedder, novel_share = fit_embedders(
         split, eigenfunctions, embedding, clusters, classifier, context
     )
     with progress.stage("embedding the rows"):
@@ -133,7 +133,7 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
 
     name = "map" if layout else "spectral"
     Y = outputs[name][np.searchsorted(indices, sample.indices)]
-    quality = _quality(split, validation, name, Y, rng, notes)
+    quality = _quality(split, validation, name, Y, rng, notes) | {"novel_share": novel_share}
     if reference and layout:
         quality["map_moved"] = reference.displacement(Y)
     series = split.series and config.series is not False
@@ -195,7 +195,6 @@ def _quality(
     sample, test = split.sample, np.flatnonzero(split.is_held_out)
     if len(test) < 3:
         test = sample_indices(len(sample), 100, rng)
-    outputs = validation.predict(sample.pca[test], sample.residual[test], [output, "novel"])
+    outputs = validation.predict(sample.pca[test], sample.residual[test], [output])
     neighbors = sample.neighbors.indices
-    scores = fit_quality(sample.points, neighbors, embedding, test, outputs[output], rng, notes)
-    return scores | {"novel_share": float(outputs["novel"].mean())}
+    return fit_quality(sample.points, neighbors, embedding, test, outputs[output], rng, notes)

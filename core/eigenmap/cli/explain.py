@@ -12,6 +12,7 @@ import numpy as np
 from eigenmap.cli.batches import BatchEmbedder, codes_to_nan
 from eigenmap.metadata import printable
 from eigenmap.model import Model, load
+from eigenmap.monitor.summary import against
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
 
 
@@ -66,11 +67,11 @@ def _describe(record: dict[str, Any], model: Model) -> Iterator[str]:
     # The components of a text's embedding mean nothing to a reader.
     if model.manifest.named_columns or not has_texts:
         for column in record["columns"]:
-            values = f"{column['value']:.4g}, expected {column['expected']:.4g}"
-            yield _join(f"  {column['name']} is {values} ({column['share']:.0%})")
+            values = against(column["value"], column["expected"])
+            yield "  " + _join(f"{column['name']} is {values}", f"{column['share']:.0%}")
     for neighbor in record["neighbors"]:
-        near = f"  near {neighbor['id']} at {neighbor['distance']:.3g}"
-        yield _join(near, neighbor["label"], neighbor["text"])
+        near = f"near {neighbor['id']} at {neighbor['distance']:.3g}"
+        yield "  " + _join(near, neighbor["label"], neighbor["text"])
 
 
 def _join(*parts: str | None) -> str:

@@ -71,7 +71,7 @@ class Monitor:
         *,
         on_alarm: Callable[[Report], None] | None = None,
     ) -> None:
-        if not hasattr(model, "manifest"):
+        if not hasattr(model, "reference"):
             raise InputError(
                 f"model must come from eigenmap.load, not be a {type(model).__name__}."
             )
@@ -270,7 +270,8 @@ class Monitor:
         }
         report["columns"] = self._blamed_columns(window, report, cause)
         readable = self._model.manifest.named_columns or not any(window.texts)
-        report["summary"] = summarize(report, cause, self._series_start, readable)
+        had_alarm = bool(self._alarms.alarms)
+        report["summary"] = summarize(report, cause, self._series_start, readable, had_alarm)
         if score is not None:
             self._update_alarm(report, cause)
         return report

@@ -12,7 +12,9 @@ _SECOND_COLUMN_SHARE = 0.2
 _MAX_NAME_LENGTH = 60
 
 
-def summarize(report: Mapping[str, Any], cause: str | None, start_row: int, columns: bool) -> str:
+def summarize(
+    report: Mapping[str, Any], cause: str | None, start_row: int, columns: bool, had_alarm: bool
+) -> str:
     """`cause` and `start_row` are those of the alarm, if it is on.
 
     `columns` says whether the model's columns mean anything to a reader.
@@ -23,6 +25,8 @@ def summarize(report: Mapping[str, Any], cause: str | None, start_row: int, colu
             return f"The window is new and holds {rows}; a verdict needs {MIN_ROWS}."
         if report["new_window"]:
             return f"No drift now; the window is new and holds {rows} of {report['window']:,}."
+        if had_alarm:
+            return "No drift now; the last alarm has cleared."
         return f"No drift in the last {rows}."
     if cause == "group":
         return _groups(report["groups"], columns)
@@ -52,6 +56,8 @@ def _mix(grew: Sequence[Mapping[str, Any]], shrank: Sequence[Mapping[str, Any]],
         for change in changes[:1]:
             name = change["label"] or change["name"]
             where = f"the area around {one_line(name)}" if name else "one area of the map"
+            if parts and parts[0].startswith(f"{where} grew"):
+                where = f"another area around {one_line(name)}" if name else "another"
             before, now = _percent(change["training_share"]), _percent(change["share"])
             parts.append(f"{where} {verb} from {before} to {now}")
     return f"The mix of the last {rows} has changed: {', and '.join(parts)}."
@@ -61,7 +67,7 @@ def describe_columns(columns: Sequence[Mapping[str, Any]]) -> str:
     """The one or two columns with most of the blame, with their values and expected values."""
     named = [*columns[:1], *(c for c in columns[1:2] if c["share"] >= _SECOND_COLUMN_SHARE)]
     return " and ".join(
-        f"{one_line(c['name'])} is {_against(c['value'], c['expected'])}" for c in named
+        f"{one_line(c['name'])} is {against(c['value'], c['expected'])}" for c in named
     )
 
 
@@ -69,10 +75,10 @@ def _blame(columns: Sequence[Mapping[str, Any]]) -> str:
     return f": {describe_columns(columns)}" if columns else ""
 
 
-def _against(value: float | None, expected: float) -> str:
+def against(value: float | None, expected: float) -> str:
     """Both numbers, with enough digits to tell them apart."""
     if value is None:
-        return "missing"
+        return f"missing (expected {expected:,.6g})"
     size, gap = max(abs(value), abs(expected)), abs(value - expected)
     digits = next((d for d in range(3, 7) if gap >= size * 3 * 10.0 ** (1 - d)), 7)
     if 1000 <= size < 1e7:

@@ -191,12 +191,13 @@ def test_a_first_row_of_other_words_is_not_taken_for_units(read):
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("column", [0, 1, 2])
 @pytest.mark.parametrize("end", [11, 16])
-def test_two_stray_quotation_marks_do_not_swallow_rows(read, column, end):
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_two_stray_quotation_marks_do_not_swallow_rows(read, column, end, delimiter):
     rows = [[f"{i}.5", "2"] for i in range(40)]
     for number, row in enumerate(rows):
-        row.insert(column, {10: '"big', end: 'pipe 5"'}.get(number, "plain"))
+        row.insert(column, {10: '"big', end: 'pipe5"'}.get(number, "plain"))
     with pytest.raises(InputError, match=f"lines 12 to {end + 2} of .* look like rows"):
-        read("a,b,c\n" + "\n".join(map(",".join, rows)))
+        read("\n".join(map(delimiter.join, ["abc", *rows])))
 
 
 @pytest.mark.parametrize("layout", ['"{}",1.5,2', '1.5,"{}",2', '1.5,2,"{}"'])

@@ -158,3 +158,9 @@ def test_the_neighbor_term_matches_its_closed_form_and_ignores_the_last_landmark
         harmonic_mean, weighted_offset = 3 / (1 + 1 / 4 + 0), np.array([0.8, 0.2 * 2])
         expected = harmonic_mean + weighted_offset @ weighted_offset / 2
         assert float(neighbor_term(offsets, distances)) == pytest.approx(expected, rel=0.003)
+
+
+def test_the_stored_novel_share_is_that_of_new_rows_when_the_axes_overfit(fit):
+    train, new = np.split(np.random.default_rng(0).normal(size=(1200, 768)), [600])
+    model = fit(train)
+    assert model.manifest.quality["novel_share"] == pytest.approx(novel_share(model, new), abs=0.05)

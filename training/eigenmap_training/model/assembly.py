@@ -80,10 +80,11 @@ def fit_embedders(
     clusters: NDArray[np.int64] | None,
     classifier: Classifier | None,
     context: FitContext,
-) -> tuple[Embedder, Embedder]:
+) -> tuple[Embedder, Embedder, float]:
     """Fit the landmarks on the training split, calibrate on unseen rows, and refit on all rows.
 
-    Returns the embedder before the refit, for measuring quality on the hold-out, and after it.
+    Returns the embedder before the refit, for measuring quality on the hold-out; that after it;
+    and the share of held-out rows that are novel.
     """
     sample, rng, progress = split.sample, context.rng, context.progress
     pca, projection = sample.pca, sample.builder.projection
@@ -104,7 +105,7 @@ def fit_embedders(
         landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
         unseen = cross_validate(split, None if keeps_rows else centers[:, :width], rng)
         fade = fit_fade(unseen)
-        novelty = fit_novelty(unseen, split)
+        novelty, novel_share = fit_novelty(unseen, split)
     if Y is not None:
         spectral = eigenfunctions.network
         fallback = fit_fallback(sample, Y, landmarks, fade.distance, spectral, rng, progress)
@@ -127,10 +128,10 @@ def fit_embedders(
     with progress.stage("interpolation"):
         validation = assemble(landmarks, centers, train)
         if not keeps_rows and not split.series and split.is_held_out.mean() < _MIN_REFIT_SHARE:
-            return validation, validation
+            return validation, validation, novel_share
         centers = points[unique] if keeps_rows else lloyd_step(centers, points[unique])
         landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
-        return validation, assemble(landmarks, centers, unique)
+        return validation, assemble(landmarks, centers, unique), novel_share
 
 
 def _interpolator(

@@ -36,12 +36,14 @@ _FADE_PER_TAIL = 3.0
 _TINY = 1e-24
 
 
-def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
+def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> tuple[NoveltyScore, float]:
     """Whiten by the covariance of the offsets from landmarks or, for a series, of the rows.
 
     A series wanders along its slow directions, much farther than its offsets suggest. Other rows
     are whitened less if whitening lengthens the tail of their scores. It does so where the
     weak directions are columns that are rarely on, such as the border of an image.
+
+    Also returns the share of the held-out rows that are novel in the cross-validation.
     """
     sample, series = split.sample, split.series
     pca = sample.pca[np.flatnonzero(sample.is_unique)]
@@ -67,9 +69,10 @@ def fit_novelty(unseen: UnseenRows, split: SampleSplit) -> NoveltyScore:
         squared = squared + term(_as_held_out(unseen.residual, unseen))
     threshold = _quantile(squared, 1 - _TAIL_SHARE)
     term = term and term._replace(scale=term.scale * threshold)
-    return NoveltyScore(
-        axes / _deviations(variances, ridges[choice]) / threshold, term, _empty_row_term(sample)
-    )
+    whitening = axes / _deviations(variances, ridges[choice]) / threshold
+    is_novel = to_numpy(squared.sqrt() > threshold)
+    share = is_novel[unseen.is_held_out].mean() if unseen.is_held_out.any() else is_novel.mean()
+    return NoveltyScore(whitening, term, _empty_row_term(sample)), float(share)
 
 
 def fit_fade(unseen: UnseenRows) -> Fade:

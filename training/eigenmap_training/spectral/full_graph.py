@@ -22,7 +22,7 @@ _MIN_STEPS, _MAX_STEPS = 100, 400
 _INPUT_NOISE = 0.4
 _SPACING_ROWS = 100
 # The targets are orthonormal, so an output that needs more gain than this was not learned.
-_MAX_GAIN = 30.0
+_MAX_GAIN = 8.0
 
 
 def graph_spectrum(

@@ -29,7 +29,7 @@ class Dialect:
 
     def reader(self, lines: Iterable[str]) -> Any:
         if self.delimiter == " ":
-            lines = (line.replace("\t", " ").strip(" \n") for line in lines)
+            lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
         return csv.reader(
             lines,
             delimiter=self.delimiter,
