@@ -206,7 +206,7 @@ def test_a_series_alarm_is_shaded_and_its_column_traced(server, new_model, visit
     trace = viewer.page.locator(".trace").nth(1)
     expect(trace.locator("h3")).to_have_text("cooling_flow")
     chart = trace.locator(".chart")
-    chart.click(position={"x": chart.bounding_box()["width"] * 120 / 199, "y": 10})
+    chart.click(position={"x": eventually(chart.bounding_box)["width"] * 120 / 199, "y": 10})
     viewer.expect_text("#series-cursor", "row 120")
     seen, usual = (float(trace.locator(tag).inner_text().split()[-1]) for tag in ("b", ".muted"))
     assert seen == pytest.approx(stream[120, 5], abs=0.06)

@@ -11,11 +11,12 @@ from eigenmap_training.preprocessing.table import check_table
 @pytest.mark.parametrize(
     ("count", "columns", "strong", "kept"),
     [
-        (10_000, 100, 10, 64),
-        (10_001, 64, 10, 64),
-        (10_001, 100, 10, 40),
-        (10_001, 100, 50, 48),
-        (10_001, 100, 100, 64),
+        (5000, 100, 10, 96),
+        (20_000, 100, 10, 64),
+        (20_001, 64, 10, 64),
+        (20_001, 100, 10, 40),
+        (20_001, 100, 50, 48),
+        (20_001, 100, 100, 64),
     ],
 )
 def test_only_a_large_wide_table_drops_its_weak_components(count, columns, strong, kept):

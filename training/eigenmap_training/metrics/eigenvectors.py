@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from eigenmap.affinity import KERNELS, affinity
 from eigenmap.errors import InputError
 from eigenmap.rows import format_names
-from eigenmap.spectrum import LAPLACIANS, Floats, component_labels, eigenpairs, symmetric_form
+from eigenmap.spectrum import (
+    LAPLACIANS,
+    Floats,
+    component_labels,
+    eigenpairs,
+    solve_dense,
+    solve_lanczos,
+    symmetric_form,
+)
 from eigenmap_training.metrics.validation import (
     MAX_ROWS,
     check_matrix,
@@ -19,7 +27,8 @@ from eigenmap_training.metrics.validation import (
     sample_together,
     sampled_searches,
 )
-from eigenmap_training.spectral.eigensolver import solve
+
+_MAX_DENSE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -110,7 +119,7 @@ def grassmann_score(
     searches = sampled_searches(rows, places, metric, max_rows, random_state)
     check_n_neighbors(n_neighbors, len(searches[0]) - 1, len(searches[0]))
     graphs = (affinity(search.kneighbors(n_neighbors), "laplace") for search in searches)
-    original, embedded = (eigenpairs(W, 1, "unnormalized", solve) for W in graphs)
+    original, embedded = (eigenpairs(W, 1, "unnormalized", _solve) for W in graphs)
     components = original.n_connected_components, embedded.n_connected_components
     # The only non-zero principal angle is the one between the Fiedler vectors.
     value = float(_sin2(original.vectors, embedded.vectors)[0])
@@ -188,7 +197,7 @@ def eigenvector_sin2(
 
 def graph_sin2(W: sp.csr_array, spectral: Floats, laplacian: str) -> Floats:
     """`eigenvector_sin2` for a given affinity matrix."""
-    exact = eigenpairs(W, spectral.shape[1], laplacian, solve)
+    exact = eigenpairs(W, spectral.shape[1], laplacian, _solve)
     null = exact.values == 0
     if exact.n_connected_components > 2:
         # Project onto the null space, which the trivial vectors of the components span.
@@ -205,3 +214,9 @@ def _sin2(first: Floats, second: Floats) -> Floats:
     squared_norms = np.square(first).sum(axis=0) * np.square(second).sum(axis=0)
     cos2 = (first * second).sum(axis=0) ** 2 / np.maximum(squared_norms, np.finfo(float).tiny)
     return np.clip(1 - cos2, 0, 1)
+
+
+def _solve(L: sp.csr_array, null: sp.csr_array, k: int) -> tuple[Floats, Floats]:
+    """SciPy's solvers, so that scoring a map needs no torch."""
+    is_small = L.shape[0] <= max(_MAX_DENSE_ROWS, 8 * k + null.shape[1])
+    return (solve_dense if is_small else solve_lanczos)(L, null, k)
