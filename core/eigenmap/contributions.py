@@ -80,7 +80,9 @@ class GaussianModel:
         z = (points.astype(np.float64) - self.mean) / self.std
         gradient = (z - (z @ weighted_axes) @ weighted_axes.T) / self.noise
         deviations, contributions = gradient / diagonal, gradient**2 / diagonal
-        for row in () if is_imputed is None else np.flatnonzero(is_imputed.any(axis=1)):
+        if is_imputed is None:
+            return deviations * self.std, contributions
+        for row in np.flatnonzero(is_imputed.any(axis=1)):
             imputed = is_imputed[row]
             joint = self._solve(imputed, gradient[row, imputed])
             rest = gradient[row] + weighted_axes @ (joint @ weighted_axes[imputed]) / self.noise

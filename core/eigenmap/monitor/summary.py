@@ -51,7 +51,7 @@ def _groups(groups: Sequence[Mapping[str, Any]], columns: bool) -> str:
 
 
 def _mix(grew: Sequence[Mapping[str, Any]], shrank: Sequence[Mapping[str, Any]], rows: str) -> str:
-    parts = []
+    parts: list[str] = []
     for changes, verb in [(grew, "grew"), (shrank, "shrank")]:
         for change in changes[:1]:
             name = change["label"] or change["name"]
