@@ -34,6 +34,7 @@ from benchmarks.service.clients import (
 )
 from benchmarks.service.servers import ServerProcess, eigenmap_server
 from benchmarks.tables import report
+from benchmarks.timing import timed
 from eigenmap.folder import versions
 from eigenmap.tables import to_arrow, to_csv
 
@@ -41,6 +42,7 @@ _MODEL = "/v1/models/digits"
 # The growth that the allocator's normal fluctuation stays below.
 _FLAT = 1.05
 _REQUESTS_A_CONNECTION = 200
+_SINGLE_ROW_CLIENTS = 6
 _REQUESTS, _MAX_SECONDS, _QUICK_SECONDS = 1_000_000, 3600, 30
 # The turns of these clients are not requests.
 _PASSIVE = ("viewer, reads", "viewer, stalled", "new versions")
@@ -52,10 +54,10 @@ def main(quick: bool) -> None:
         _fit(models)
         with eigenmap_server(models, "--log-level", "error", EIGENMAP_WEBHOOK_URL=url) as server:
             mix = _mix(server, models / "digits")
-            counts, memory = _soak(server, mix, _QUICK_SECONDS if quick else _MAX_SECONDS)
+            turns, memory = _soak(server, mix, _QUICK_SECONDS if quick else _MAX_SECONDS)
     fifths = [float(statistics.median(part)) for part in np.array_split(memory, 5)]
-    report("soak", [{"client": name, "turns, no errors": done} for name, done in counts.items()])
-    totals = {"requests": _requests(counts), "webhooks": len(webhooks), "seconds": len(memory)}
+    report("soak", [_client_line(name, seconds) for name, seconds in turns.items()])
+    totals = {"requests": _requests(turns), "webhooks": len(webhooks), "seconds": len(memory)}
     report("soak_memory", [totals | {"MB in each fifth": fifths}])
     if not webhooks:
         raise SystemExit("no webhook arrived.")
@@ -85,8 +87,9 @@ def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]
     embed, table = partial(over_http, server, f"{_MODEL}/embed"), {"x": rows[:200]}
     arrow = "application/vnd.apache.arrow.stream", to_arrow(table)
     npy = partial(over_http, server, f"{_MODEL}/embed?outputs=map", npy_body(rows))
+    single = partial(embed, json_body(rows[:1], **_metadata(1)))
     return {
-        "JSON, 1 row with a text": (partial(embed, json_body(rows[:1], **_metadata(1))), 0),
+        **{f"JSON, 1 row with a text ({i + 1})": (single, 0) for i in range(_SINGLE_ROW_CLIENTS)},
         "JSON, 1,000 rows with texts": (
             partial(embed, json_body(rows[:1000], **_metadata(1000))),
             0.1,
@@ -115,17 +118,17 @@ def _mix(server: ServerProcess, folder: Path) -> dict[str, tuple[Client, float]]
 
 def _soak(
     server: ServerProcess, mix: dict[str, tuple[Client, float]], seconds: int
-) -> tuple[dict[str, int], list[float]]:
-    over, counts, memory = threading.Event(), dict.fromkeys(mix, 0), []
+) -> tuple[dict[str, list[float]], list[float]]:
+    """Return the duration of each client's turns, and the server's megabytes at each second."""
+    over, turns, memory = threading.Event(), {name: [] for name in mix}, []
 
     def keep_going(name: str, client: Client, pause: float) -> None:
         try:
             while not over.is_set():
                 with client() as ask:
                     while not over.wait(pause):
-                        ask()
-                        counts[name] += 1
-                        if counts[name] % _REQUESTS_A_CONNECTION == 0:
+                        turns[name].append(timed(ask)[1])
+                        if len(turns[name]) % _REQUESTS_A_CONNECTION == 0:
                             break
         finally:
             over.set()
@@ -133,17 +136,22 @@ def _soak(
     with ThreadPoolExecutor(len(mix)) as pool:
         clients = [pool.submit(keep_going, name, *entry) for name, entry in mix.items()]
         try:
-            while len(memory) < seconds and _requests(counts) < _REQUESTS and not over.wait(1):
+            while len(memory) < seconds and _requests(turns) < _REQUESTS and not over.wait(1):
                 memory.append(server.megabytes())
         finally:
             over.set()
     for client in clients:
         client.result()
-    return counts, memory
+    return turns, memory
 
 
-def _requests(counts: dict[str, int]) -> int:
-    return sum(done for name, done in counts.items() if name not in _PASSIVE)
+def _requests(turns: dict[str, list[float]]) -> int:
+    return sum(len(done) for name, done in turns.items() if name not in _PASSIVE)
+
+
+def _client_line(name: str, seconds: list[float]) -> dict[str, object]:
+    median, slowest = 1000 * np.quantile(seconds or [np.nan], [0.5, 1])
+    return {"client": name, "turns": len(seconds), "median, ms": median, "slowest, ms": slowest}
 
 
 @contextmanager

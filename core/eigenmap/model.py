@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenmap.cores import usable_cores
+from eigenmap.cores import map_on_cores
 from eigenmap.errors import InputError, ModelError
 from eigenmap.folder import (
     BASELINE_FILE,
@@ -23,7 +22,7 @@ from eigenmap.folder import (
 )
 from eigenmap.keywords import DocumentFrequencies, keywords
 from eigenmap.manifest import Manifest
-from eigenmap.non_negative import check_non_negative
+from eigenmap.non_negative import check_non_negative, non_negative_reason
 from eigenmap.reference import Reference
 from eigenmap.rows import (
     FILL_ADVICE,
@@ -43,13 +42,16 @@ if TYPE_CHECKING:
     from eigenmap.explain import Explainer
     from eigenmap.scaling import Scaler
 
-# On a CPU, this many rows' distances to all landmarks fit in the cache.
-_CPU_CHUNK_ROWS = 192
+# On a CPU, this many rows' distances to all landmarks fit in the cache. The spectral outputs need
+# no landmarks, and are faster in larger chunks.
+_CPU_CHUNK_ROWS, _CPU_SPECTRAL_CHUNK_ROWS = 192, 512
+_SPECTRAL_OUTPUTS = frozenset(["spectral", "fiedler"])
 # A GPU is faster on far more rows at once; this bounds its memory.
 _GPU_CHUNK_ROWS = 4096
 # The largest diffusion time: a float represents every whole number up to it.
 MAX_T = 2**53
 MAX_K = 100
+_INTEGERS = (int, np.integer)
 
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> "Model":
@@ -116,7 +118,8 @@ class Model:
         self.folder = folder
         self.manifest = manifest
         self._files, self._device = files, device
-        self._runtime = Runtime(files[GRAPH_FILE], device, _graph_outputs(self.outputs))
+        self._runtime = Runtime(files[GRAPH_FILE], device, _graph_outputs(tuple(self.outputs)))
+        self._needs_non_negative = non_negative_reason(manifest.settings) is not None
 
     @property
     def columns(self) -> list[str]:
@@ -189,6 +192,8 @@ class Model:
         matrix = self._as_matrix(rows)
         computed = _graph_outputs(names)
         results = dict(zip(computed, self._run(matrix, computed), strict=True))
+        if computed == names:
+            return results
         if "diffusion" in names:
             decay = (1 - self.eigenvalues) ** int(t)
             results["diffusion"] = results["spectral"] * decay.astype(np.float32)
@@ -279,6 +284,10 @@ class Model:
         """The words that distinguish `texts` from the training texts and the `background`."""
         return keywords(texts, self._word_frequencies, DocumentFrequencies.count(background))
 
+    def _has_readable_columns(self, texts: Iterable[str | None] = ()) -> bool:
+        """False if the rows are a vector of unnamed numbers with texts, stored or given, beside."""
+        return self.manifest.named_columns or not (any(texts) or any(self.reference.texts or ()))
+
     def _column_blame(self, rows: Matrix, k: int) -> list[dict[str, Any]]:
         return self._explainer.group_columns(rows, k)
 
@@ -287,16 +296,15 @@ class Model:
         counts = manifest.settings.get("scale") == "counts"
         return as_matrix(rows, manifest.columns, manifest.named_columns, counts)
 
-    def _output_names(self, outputs: Sequence[str] | str | None) -> Sequence[str]:
+    def _output_names(self, outputs: Sequence[str] | str | None) -> tuple[str, ...]:
+        known = self.manifest.outputs
         if outputs is None:
-            return self.outputs
-        names = [outputs] if isinstance(outputs, str) else list(outputs)
-        if unknown := [name for name in names if name not in self.manifest.outputs]:
-            raise InputError(
-                f"unknown output {format_names(unknown)}; choose from {format_names(self.outputs)}."
-            )
-        if not names:
-            raise InputError(f"outputs is empty; choose from {format_names(self.outputs)}.")
+            return tuple(known)
+        names = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+        if not names or not all(map(known.__contains__, names)):
+            unknown = [name for name in names if name not in known]
+            problem = f"unknown output {format_names(unknown)}" if names else "outputs is empty"
+            raise InputError(f"{problem}; choose from {format_names(self.outputs)}.")
         return names
 
     def _run(self, matrix: Matrix, outputs: tuple[str, ...]) -> list[NDArray[Any]]:
@@ -305,19 +313,15 @@ class Model:
             kinds = (self.manifest.outputs[name] for name in outputs)
             return [np.empty((0, *kind.shape), kind.dtype) for kind in kinds]
         manifest = self.manifest
-        check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
-        size = _CPU_CHUNK_ROWS if self.provider == CPU_PROVIDER else _GPU_CHUNK_ROWS
-        if count <= size:
+        if self._needs_non_negative:
+            check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
+        if count <= _CPU_CHUNK_ROWS:
             return self._run_chunk(matrix, outputs, 0)
-
-        def run_chunks(starts: NDArray[np.intp]) -> list[list[NDArray[Any]]]:
-            return [self._run_chunk(matrix[i : i + size], outputs, i) for i in starts.tolist()]
-
-        starts = np.arange(0, count, size)
-        first, *others = np.array_split(starts, min(usable_cores(), len(starts)))
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            pending = pool.map(run_chunks, others)
-            chunks = run_chunks(first) + [chunk for part in pending for chunk in part]
+        size = _CPU_SPECTRAL_CHUNK_ROWS if set(outputs) <= _SPECTRAL_OUTPUTS else _CPU_CHUNK_ROWS
+        size = size if self.provider == CPU_PROVIDER else _GPU_CHUNK_ROWS
+        chunks = map_on_cores(
+            lambda i: self._run_chunk(matrix[i : i + size], outputs, i), range(0, count, size)
+        )
         return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
     def _run_chunk(
@@ -333,15 +337,13 @@ class Model:
 
 
 def _check_integer(name: str, value: Any, low: int, high: int, shown: str = "") -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | np.integer)
-        or not low <= value <= high
-    ):
+    is_whole = isinstance(value, _INTEGERS) and not isinstance(value, bool)
+    if not (is_whole and low <= value <= high):
         limits = f"from {low} to {shown or high}"
         raise InputError(f"{name} must be a whole number {limits}, not {value!r:.40}.")
 
 
-def _graph_outputs(names: Sequence[str]) -> tuple[str, ...]:
+@lru_cache(maxsize=256)
+def _graph_outputs(names: tuple[str, ...]) -> tuple[str, ...]:
     """The outputs that the graph must compute for `names`. Its `diffusion` is for t = 1 only."""
     return tuple(sorted({"spectral" if name == "diffusion" else name for name in names}))

@@ -14,6 +14,12 @@ _REQUIREMENTS = {
 }
 
 
+def non_negative_reason(settings: Mapping[str, Any]) -> str | None:
+    """Why the `settings` allow no negative values, or None if they do."""
+    reasons = (text for (name, value), text in _REQUIREMENTS.items() if settings.get(name) == value)
+    return next(reasons, None)
+
+
 def check_non_negative(
     rows: Matrix,
     settings: Mapping[str, Any],
@@ -21,9 +27,8 @@ def check_non_negative(
     missing_codes: Sequence[float],
 ) -> None:
     """Raise `InputError` for the first negative value, if the `settings` allow none."""
-    reasons = [text for (name, value), text in _REQUIREMENTS.items() if settings.get(name) == value]
-    is_dense = isinstance(rows, np.ndarray)
-    if not reasons or np.fmin.reduce(rows if is_dense else rows.data, axis=None, initial=0) >= 0:
+    reason, is_dense = non_negative_reason(settings), isinstance(rows, np.ndarray)
+    if not reason or np.fmin.reduce(rows if is_dense else rows.data, axis=None, initial=0) >= 0:
         return
     codes = np.array(missing_codes, np.float32)
     size = max(1, 2**20 // len(columns))
@@ -31,5 +36,5 @@ def check_non_negative(
         block = rows[start : start + size] if is_dense else rows[start : start + size].toarray()
         if len(cells := np.argwhere((block < 0) & ~np.isin(block.astype(np.float32), codes))):
             row, column = start + int(cells[0, 0]), columns[cells[0, 1]]
-            message = f"row {row}, column {column!r} is negative, and {reasons[0]}."
+            message = f"row {row}, column {column!r} is negative, and {reason}."
             raise InputError(message, row=row, column=column)

@@ -34,6 +34,8 @@ def as_matrix(rows: Any, columns: Sequence[str], named: bool, counts: bool = Fal
     """
     if type(rows) is not np.ndarray or rows.dtype.kind not in _NUMERIC_KINDS:
         rows = unwrap(rows)
+    elif rows.shape[1:] == (len(columns),):
+        return rows
     if isinstance(rows, np.ndarray):
         matrix = _from_array(rows, columns)
     elif hasattr(rows, "tocsr"):
@@ -81,6 +83,16 @@ def first_unusable(
 def is_missing(values: NDArray[np.float32], codes: Sequence[float]) -> NDArray[np.bool_]:
     """Return a mask of the values that are NaN or equal to one of the missing-value `codes`."""
     return np.isnan(values) | np.isin(values, np.array(codes, np.float32))
+
+
+def codes_to_nan(rows: Matrix, codes: Sequence[float], copy: bool = True) -> Matrix:
+    """Replace the missing-value `codes` by NaN. Without `copy`, float32 `rows` are modified."""
+    if not codes:
+        return rows
+    rows = rows.astype(np.float32, copy=copy)
+    values = rows if isinstance(rows, np.ndarray) else rows.data
+    values[is_missing(values, codes)] = np.nan
+    return rows
 
 
 def unusable_value(value: float, row: int, column: str, advice: str) -> InputError:

@@ -28,7 +28,6 @@ from eigenmap_training.preprocessing.validation import FitInput
 from eigenmap_training.runtime.context import FitContext
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import sample_indices, subsample
-from eigenmap_training.spectral.network import Eigenfunctions
 from eigenmap_training.spectral.solvers import SpectralConfig, fit_eigenfunctions
 
 # The layout and the landmarks use a sample within these bounds, which limits time and memory.
@@ -61,7 +60,8 @@ class FitResult:
     Attributes
     ----------
     embedder : Embedder
-    eigenfunctions : Eigenfunctions
+    eigenvalues : ndarray of shape (n_modes,)
+    eigenvalues_estimated : bool
     usable : ndarray of shape (n_training_rows,)
         The positions in the user's table of the rows that were fitted.
     resolved : dict
@@ -78,7 +78,8 @@ class FitResult:
     """
 
     embedder: Embedder
-    eigenfunctions: Eigenfunctions
+    eigenvalues: NDArray[np.float64]
+    eigenvalues_estimated: bool
     usable: NDArray[np.intp]
     resolved: dict[str, Any]
     details: dict[str, Any]
@@ -140,7 +141,8 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
     aligned_to = "/".join(old.folder.resolve().parts[-2:]) if old else None
     return FitResult(
         embedder=embedder,
-        eigenfunctions=eigenfunctions,
+        eigenvalues=eigenfunctions.values,
+        eigenvalues_estimated=eigenfunctions.estimated,
         usable=table.usable,
         resolved={"scale": scaling.scale, "series": series, "align_to": aligned_to},
         details=embedding.details if embedding else {},
@@ -158,12 +160,13 @@ def _bounded_sample(table: TrainingTable, rng: np.random.Generator) -> NDArray[n
 
 def _embed(layout: Layout | None, data: LayoutInput, context: FitContext) -> Embedding | None:
     """Run the layout. Under `align_to`, also align the eigenfunctions' signs and the map."""
-    reference, network, pca = data.reference, data.eigenfunctions.network, data.sample.pca
-    if reference is not None:
-        signs = reference.signs(to_numpy(network.predict(pca)))
-        network.mlp.fold_affine(to_tensor(np.diag(signs), pca.device))
+    if (reference := data.reference) is None:
+        return layout.embed(data, context) if layout else None
+    network, pca = data.eigenfunctions.network, data.sample.pca
+    signs = reference.signs(to_numpy(network.predict(pca)))
+    network.mlp.fold_affine(to_tensor(np.diag(signs), pca.device))
     embedding = layout.embed(data, context) if layout else None
-    if reference is None or embedding is None or isinstance(embedding.space, CurvedSpace):
+    if embedding is None or isinstance(embedding.space, CurvedSpace):
         return embedding
     Y, rescale = embedding.training_map(pca, network), not embedding.has_units
     space = AlignedSpace(embedding.space, Y, reference, rescale, pca.device)

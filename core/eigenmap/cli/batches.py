@@ -1,7 +1,10 @@
-"""Embed batches of a table, optionally skipping the rows that the model rejects."""
+"""What the commands that embed a table in batches share, such as skipping rejected rows."""
 
+import argparse
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +13,13 @@ from numpy.typing import NDArray
 
 from eigenmap.errors import InputError
 from eigenmap.model import Model
-from eigenmap.rows import Matrix, dense_float32, is_missing, reindex_error
+from eigenmap.rows import Matrix, codes_to_nan, dense_float32, is_missing, reindex_error
 from eigenmap.tables import Table
 from eigenmap.tables.encode import to_frame
 
 Results = dict[str, NDArray[Any]]
 
-_SKIP_ADVICE = "--missing skip gives such rows empty coordinates."
+_SKIP_ADVICE = "With --missing skip, such rows are skipped."
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class BatchEmbedder:
 
     def embed(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
         """Return the outputs for the accepted rows, and a mask of those rows."""
-        rows = codes_to_nan(table.rows, self.codes) if self.codes else table.rows
+        rows = codes_to_nan(table.rows, self.codes)
         is_embedded = np.ones(len(table), bool) if table.empty is None else ~table.empty
         if self.skip and isinstance(rows, np.ndarray):
             values, manifest = dense_float32(rows), model.manifest
@@ -98,8 +101,29 @@ class ResultStream:
             yield to_frame(outputs, ids, table.id_column, is_embedded)
 
 
-def codes_to_nan(rows: Matrix, codes: list[float]) -> Matrix:
-    copy = rows.astype(np.float32)
-    values = copy if isinstance(copy, np.ndarray) else copy.data
-    values[is_missing(values, codes)] = np.nan
-    return copy
+def add_table_arguments(parser: argparse.ArgumentParser, skipping: str = "leave it out") -> None:
+    """Add the model, the table and --missing. `skipping` says what --missing skip does."""
+    add = parser.add_argument
+    add("model", type=Path, help="a model folder, or one version of it")
+    add("data", type=Path, help="a table, a folder of Parquet files, or - for standard input")
+    add(
+        "--missing",
+        choices=("error", "skip"),
+        default="error",
+        help=f"stop at a row that cannot be placed (the default), or {skipping}",
+    )
+
+
+def printing_notes(tables: Iterable[Table]) -> Iterator[Table]:
+    """Yield the batches of one file, and print each of the reader's notes once, to stderr."""
+    n_printed = 0
+    for table in tables:
+        for note in table.notes[n_printed:]:
+            print(f"Note: {note}", file=sys.stderr)
+        n_printed = len(table.notes)
+        yield table
+
+
+def print_skipped(n_skipped: int, n_rows: int, result: str = "") -> None:
+    if n_skipped:
+        print(f"{n_skipped:,} of {n_rows:,} rows could not be placed{result}.", file=sys.stderr)

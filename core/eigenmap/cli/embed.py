@@ -8,7 +8,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from eigenmap.cli.batches import BatchEmbedder, ResultStream
+from eigenmap.cli.batches import (
+    BatchEmbedder,
+    ResultStream,
+    add_table_arguments,
+    print_skipped,
+    printing_notes,
+)
 from eigenmap.cli.plot_sample import PlotSample
 from eigenmap.errors import InputError
 from eigenmap.model import Model, load
@@ -18,18 +24,11 @@ from eigenmap.tables.write import SUFFIXES, write_frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_table_arguments(parser, skipping="leave its coordinates empty")
     add = parser.add_argument
-    add("model", type=Path, help="a model folder, or one version of it")
-    add("data", type=Path, help="a table, a folder of Parquet files, or - for standard input")
     add("--out", metavar="FILE", type=Path, help=f"{SUFFIXES} (default: CSV on standard output)")
     add("--outputs", metavar="NAMES", help="such as map,novel (default: all; for .npy, the first)")
     add("--t", metavar="N", type=int, default=1, help="the diffusion time (default: 1)")
-    add(
-        "--missing",
-        choices=("error", "skip"),
-        default="error",
-        help="stop at a row that cannot be placed (the default), or leave its coordinates empty",
-    )
     add("--device", choices=("auto", "cpu", "cuda"), default="auto", help="where the model runs")
     add("--plot", metavar="FILE", type=Path, help="also draw the rows on the map: .png, .svg, .pdf")
     add(
@@ -62,8 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
             count, skipped = _embed_locally(model, embedder, options, arguments)
     if not count:
         _report(f"Note: {arguments.data} has no rows.")
-    if skipped:
-        _report(f"{skipped:,} of {count:,} rows could not be placed, and have empty coordinates.")
+    print_skipped(skipped, count, ", and have empty coordinates")
     if out is not None:
         _report(f"Wrote {', '.join(outputs)} for {count:,} row{'s' * (count != 1)} to {out}.")
 
@@ -77,11 +75,7 @@ def _embed_locally(
     show_progress = arguments.out is not None and sys.stderr.isatty()
 
     def with_progress(tables: Iterable[Table]) -> Iterator[Table]:
-        n_printed = 0
-        for table in tables:
-            for note in table.notes[n_printed:]:
-                _report(f"Note: {note}")
-            n_printed = len(table.notes)
+        for table in printing_notes(tables):
             yield table
             if show_progress:
                 print(f"{stream.count:,} rows", end="\r", file=sys.stderr)

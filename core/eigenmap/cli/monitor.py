@@ -1,24 +1,23 @@
 """Test a table's rows, in their order, against a model's training rows.
 
 Prints a line whenever the alarm starts or ends, and the last report at the end. The exit status
-is 0 if no alarm was raised, and 1 if one was.
+is 0 if no alarm was raised, and 1 if one was. Standard input is followed as its rows arrive.
 """
 
 import argparse
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 
-from eigenmap.cli.batches import BatchEmbedder, codes_to_nan
+from eigenmap.cli.batches import BatchEmbedder, add_table_arguments, print_skipped, printing_notes
 from eigenmap.cli.follow import follow
 from eigenmap.model import Model, load
 from eigenmap.monitor import Monitor
 from eigenmap.monitor.stream import Report
 from eigenmap.monitor.summary import describe_columns, one_line
+from eigenmap.rows import codes_to_nan
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
 
 _SCORES = ("series", "group", "novel", "mix")
@@ -26,19 +25,12 @@ _EXAMPLE_LENGTH, _IDS = 120, 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_table_arguments(parser)
     add = parser.add_argument
-    add("model", type=Path, help="a model folder, or one version of it")
-    add("data", type=Path, help="a table, a folder of Parquet files, or - to follow standard input")
     add(
         "--window", metavar="N", type=int, default=1000, help="rows tested together (default: 1000)"
     )
     add("--json", action="store_true", help="print each report as one line of JSON")
-    add(
-        "--missing",
-        choices=("error", "skip"),
-        default="error",
-        help="stop at a row that cannot be placed (the default), or leave it out",
-    )
     add_reading_arguments(parser)
 
 
@@ -49,21 +41,18 @@ def run(arguments: argparse.Namespace) -> int:
     embedder = BatchEmbedder(model.outputs, 1, arguments.missing == "skip", options.missing_codes)
     live, manifest = str(arguments.data) == "-", model.manifest
     tables = follow(manifest, options) if live else read_batches(arguments.data, manifest, options)
-    n_rows = n_skipped = n_notes = 0
+    n_rows = n_skipped = 0
     try:
         with closing(tables):
-            for table in tables:
-                for note in table.notes[n_notes:]:
-                    print(f"Note: {note}", file=sys.stderr)
+            for table in printing_notes(tables):
                 n_skipped += _feed(monitor, model, embedder, table, n_rows)
-                n_rows, n_notes = n_rows + len(table), len(table.notes)
+                n_rows += len(table)
                 if live:
                     monitor.report()  # Test now, since the next rows may not arrive soon.
     except KeyboardInterrupt:
         _print_last(monitor.report(), model, arguments.json)
         raise
-    if n_skipped:
-        print(f"{n_skipped:,} of {n_rows:,} rows could not be placed.", file=sys.stderr)
+    print_skipped(n_skipped, n_rows)
     report = monitor.report()
     _print_last(report, model, arguments.json)
     return int(bool(report["alarms"]))
@@ -72,9 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _feed(monitor: Monitor, model: Model, embedder: BatchEmbedder, table: Table, first: int) -> int:
     """Add the rows that can be placed, under their numbers in the file. Returns how many cannot."""
     outputs, is_embedded = embedder.embed(model, table)
-    rows, done = table.rows, 0
-    if embedder.codes:
-        rows = codes_to_nan(rows, embedder.codes)
+    rows, done = codes_to_nan(table.rows, embedder.codes), 0
     runs = np.flatnonzero(np.diff(np.r_[False, is_embedded, False])).reshape(-1, 2)
     for start, end in runs.tolist():
         results = {name: values[done : done + end - start] for name, values in outputs.items()}
@@ -116,7 +103,7 @@ def _report_lines(report: Report, model: Model) -> Iterator[str]:
             yield f"  keywords: {', '.join(map(one_line, group['keywords']))}"
         for example in group["examples"]:
             yield f"  example: {one_line(example, _EXAMPLE_LENGTH)}"
-        if group["columns"] and (model.manifest.named_columns or not group["examples"]):
+        if group["columns"] and model._has_readable_columns(group["examples"]):
             yield f"  columns: {describe_columns(group['columns'])}"
         ids = ", ".join(map(one_line, group["ids"][:_IDS]))
         yield f"  ids: {ids}{', ...' * (group['size'] > _IDS)}"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from eigenmap.client import RemoteModel, connect
 from eigenmap.errors import InputError
-from eigenmap.rows import dense_float32, is_missing, reindex_error
+from eigenmap.rows import codes_to_nan, dense_float32, reindex_error
 from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_table
 
 # Frequent enough to look continuous on the dashboard.
@@ -72,8 +72,7 @@ def paced_batches(indices: NDArray[np.intp], rate: float, width: int) -> Iterato
 
 def _send(model: RemoteModel, table: Table, indices: NDArray[np.intp], codes: list[float]) -> int:
     """Send the rows and return how many are novel. Without ids, row numbers from 1 are sent."""
-    rows = dense_float32(table.rows[indices])
-    rows[is_missing(rows, codes)] = np.nan
+    rows = codes_to_nan(dense_float32(table.rows[indices]), codes, copy=False)
     ids = indices + 1 if table.ids is None else table.ids[indices]
     texts, labels = (
         None if each is None else each[indices] for each in (table.texts, table.labels)

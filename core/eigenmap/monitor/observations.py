@@ -16,7 +16,7 @@ from eigenmap.baseline.projection import count_sketch
 from eigenmap.errors import InputError
 from eigenmap.metadata import as_ids, as_texts
 from eigenmap.monitor.window_tests import window_tests
-from eigenmap.rows import Matrix, dense_float32, is_missing
+from eigenmap.rows import Matrix, codes_to_nan, dense_float32
 
 if TYPE_CHECKING:
     from eigenmap.model import Model
@@ -166,16 +166,13 @@ def _seconds(value: Any) -> float:
 
 def _rows_to_keep(rows: Matrix, missing_codes: Sequence[float]) -> Matrix | None:
     if rows.shape[1] <= _MAX_KEPT_VALUES:
-        kept = values = np.array(dense_float32(rows))
+        kept = np.array(dense_float32(rows))
     else:
         count = rows.nnz if sp.issparse(rows) else np.count_nonzero(rows)
         if count > _MAX_KEPT_VALUES * rows.shape[0]:
             return None
         kept = sp.csr_array(rows, dtype=np.float32, copy=True)
-        values = kept.data
-    if missing_codes:
-        values[is_missing(values, missing_codes)] = np.nan
-    return kept
+    return codes_to_nan(kept, missing_codes, copy=False)
 
 
 def _objects(values: Sequence[str | None]) -> NDArray[np.object_]:

@@ -3,7 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -33,6 +33,18 @@ _CELLS_PER_BATCH, _ROWS_PER_BATCH = 2**22, 4096
 _LEAD_ROWS = 10
 # When several scores are above 1, the first of these is the cause: it is the most specific.
 _CAUSES = ("series", "group", "novel", "mix")
+
+
+@dataclass
+class _Verdict:
+    """The tests' outcome for the current window, and its `report` once that has been made."""
+
+    result: WindowResult
+    scores: dict[str, float | None]
+    score: float | None
+    cause: str | None
+    group_ids: list[int]
+    report: Report | None = None
 
 
 class Monitor:
@@ -88,7 +100,7 @@ class Monitor:
         self._ended_faults: deque[tuple[int, int]] = deque()
         self._alarms = AlarmState()
         self._n_seen = self._next_row = 0
-        self._report: Report | None = None
+        self._verdict: _Verdict | None = None
 
     def update(
         self, rows: Any, ids: Any = None, texts: Any = None, labels: Any = None, times: Any = None
@@ -133,7 +145,7 @@ class Monitor:
             `summary` says the main finding in a sentence. The manual's page on monitoring lists
             every field.
         """
-        report = self._report or self._evaluate()
+        report = self._describe(self._verdict or self._evaluate())
         if report["window_pieces"] is None and report["rows"] >= MIN_ROWS:
             spectrum = window_spectrum(self._recent().sketches, self._model.manifest.settings)
             report["window_fiedler_value"] = float(spectrum.values[0])
@@ -190,7 +202,7 @@ class Monitor:
         for end in np.union1d(np.flatnonzero(due) + 1, [n]).tolist():
             self._window.append(batch if end - start == n else batch[start:end])
             self._n_seen += end - start
-            self._next_row, self._report, start = int(batch.numbers[end - 1]) + 1, None, end
+            self._next_row, self._verdict, start = int(batch.numbers[end - 1]) + 1, None, end
             if self._series:
                 self._set_series_score(float(scores[end - 1]))
             if due[end - 1]:
@@ -206,7 +218,7 @@ class Monitor:
 
     def _restore(self, state: bytes) -> None:
         """Adopt another monitor's `_state`, without calling `on_alarm`."""
-        self._alarms, self._report = msgspec.msgpack.decode(state, type=AlarmState), None
+        self._alarms, self._verdict = msgspec.msgpack.decode(state, type=AlarmState), None
 
     def _renumber(self, offset: int) -> None:
         """Keeps the numbers in order when the caller's count of rows starts again."""
@@ -235,9 +247,9 @@ class Monitor:
             window = window[(window.numbers < start) | (window.numbers >= end)]
         return window_tests(self._model).run(window, self._alarms.previous_result())
 
-    def _evaluate(self) -> Report:
+    def _evaluate(self) -> _Verdict:
         """Run the window tests, and start or end the alarm."""
-        window, findings = self._recent(), self._findings
+        window = self._recent()
         result = self._test_window(window)
         scores = {
             "series": self._series_score if len(window) else None,
@@ -248,7 +260,18 @@ class Monitor:
         score = max((each for each in scores.values() if each is not None), default=None)
         cause = next((name for name in _CAUSES if (scores[name] or 0) > 1), None)
         ids = self._alarms.record(result) if score is not None else []
-        report = self._report = {
+        verdict = self._verdict = _Verdict(result, scores, score, cause, ids)
+        if score is not None:
+            self._update_alarm(verdict, float(window.times[-1]))
+        return verdict
+
+    def _describe(self, verdict: _Verdict) -> Report:
+        """The report without its alarms. It takes as long as the tests, so it is made on demand."""
+        if verdict.report is not None:
+            return verdict.report
+        window, findings = self._recent(), self._findings
+        result, score, cause = verdict.result, verdict.score, verdict.cause
+        report = {
             "status": "not enough yet" if score is None else "drifted" if cause else "steady",
             "rows": len(window),
             "window": self._window.size,
@@ -256,7 +279,7 @@ class Monitor:
             "time": float(window.times[-1]) if len(window) else None,
             "drifted": None if score is None else score > 1,
             "score": score,
-            **{f"{name}_score": value for name, value in scores.items()},
+            **{f"{name}_score": value for name, value in verdict.scores.items()},
             "novel_share": float(window.novel.mean()) if len(window) >= MIN_ROWS else None,
             "effective_rows": result.effective_rows,
             "window_fiedler_value": None,
@@ -265,15 +288,14 @@ class Monitor:
             "shrank": [findings.change(change) for change in result.changes if not change.grew],
             "groups": [
                 {"id": id_, "score": group.score, **findings.group(window, group.members)}
-                for id_, group in zip(ids, result.groups, strict=True)
+                for id_, group in zip(verdict.group_ids, result.groups, strict=True)
             ],
         }
         report["columns"] = self._blamed_columns(window, report, cause)
-        readable = self._model.manifest.named_columns or not any(window.texts)
+        readable = self._model._has_readable_columns(window.texts)
         had_alarm = bool(self._alarms.alarms)
         report["summary"] = summarize(report, cause, self._series_start, readable, had_alarm)
-        if score is not None:
-            self._update_alarm(report, cause)
+        verdict.report = report
         return report
 
     def _blamed_columns(self, window: Observations, report: Report, cause: str | None) -> list[Any]:
@@ -290,12 +312,13 @@ class Monitor:
             blamed = np.isin(window.regions, grown)
         return self._findings.columns(window[blamed])
 
-    def _update_alarm(self, report: Report, cause: str | None) -> None:
-        current, row = self._alarms.current, self._next_row - 1
+    def _update_alarm(self, verdict: _Verdict, time: float) -> None:
+        current, row, cause = self._alarms.current, self._next_row - 1, verdict.cause
         if cause and not current:
-            self._alarms.start(Alarm(report["time"], None, row, None, report["summary"], cause))
+            summary = self._describe(verdict)["summary"]
+            self._alarms.start(Alarm(time, None, row, None, summary, cause))
         elif current and not cause:
-            current.end, current.end_row = report["time"], row
+            current.end, current.end_row = time, row
         else:
             return
         if self._on_alarm:

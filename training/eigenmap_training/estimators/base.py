@@ -247,12 +247,13 @@ class Estimator(TransformerMixin, BaseEstimator):
             torch.inference_mode(False),
             torch.no_grad(),
             thread_pool(context.device),
+            context.progress.cancelling(),
             explain_out_of_memory(context.device, remedy),
         ):
             result = fit(data, config, context)
         if context.progress.checkpoints:
             context.progress.checkpoints.clear()
-        self.eigenvalues_ = result.eigenfunctions.values
+        self.eigenvalues_ = result.eigenvalues
         self.fiedler_value_ = float(self.eigenvalues_[0])
         self.quality_, self.scale_ = result.quality, result.resolved["scale"]
         self.notes_, self.n_iter_ = context.notes, context.progress.n_iter
@@ -268,7 +269,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             missing_codes=config.missing_codes,
             outputs={},
             eigenvalues=self.eigenvalues_.tolist(),
-            eigenvalues_estimated=result.eigenfunctions.estimated,
+            eigenvalues_estimated=result.eigenvalues_estimated,
             settings=stored_settings(self.get_params() | result.resolved),
             source=dict(source),
             details=result.details,

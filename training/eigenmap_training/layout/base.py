@@ -61,6 +61,12 @@ class LayoutInput:
     eigenfunctions: Eigenfunctions
     reference: AlignmentReference | None
 
+    def spectral(self) -> NDArray[np.float32]:
+        """The sample's eigenvectors if the solver has them, or else the network's outputs."""
+        if (vectors := self.eigenfunctions.vectors) is not None:
+            return vectors.astype(np.float32)
+        return to_numpy(self.eigenfunctions.network.predict(self.sample.pca))
+
 
 class Layout(Protocol):
     """A method's frozen configuration, with the recipe that embeds the training rows."""

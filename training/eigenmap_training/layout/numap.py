@@ -1,6 +1,6 @@
 """The default layout of NUMAP: t-SNE's loss, anchored to the principal components.
 
-The training rows are free points. They start from a combination of GrEASE's eigenfunctions, which
+The training rows are free points. They start from a combination of the graph's eigenvectors, which
 play no further part, and minimise KL(P, Q) plus an `AnchorPenalty`. P comes from the squared
 Laplace kernel. Q has the kernel 1 / (1 + |y_i - y_j|^2.4), whose flatter top keeps close rows from
 clumping. The algorithm of the NUMAP paper is in `parametric`.
@@ -90,7 +90,7 @@ class AnchoredLayout:
             weights = _ALIGNMENT_WEIGHT * data.reference.confidence(P)
             return old, AnchorPenalty(old, weights, _ALIGNMENT_DELTA)
         components = leading_components(to_numpy(data.sample.pca), self.n_components)
-        spectral = to_numpy(data.eigenfunctions.network.predict(data.sample.pca))
+        spectral = data.spectral()
         initialization = spectral_initialization(components, spectral)
         initialization += cluster_separation(components, spectral, data.eigenfunctions.values)
         return initialization, AnchorPenalty(components, _ANCHOR_WEIGHT * float(self.anchor))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from eigenmap.neighbors import ExactNeighbors
 from eigenmap.rows import Matrix
 from eigenmap.scaling import row_norms
 from eigenmap_training.metrics.distances import spearman
@@ -39,7 +39,7 @@ def fit_quality(
     # A map in the user's units may be too large or too small to square in float32.
     center, scale = embedding.mean(0, np.float64), float(np.abs(embedding).max()) or 1
     Y, test_Y = ((each - center) / scale for each in (embedding, test_embedding))
-    found = ExactNeighbors(Y).query(test_Y, k + 1).indices
+    found = KDTree(Y).query(test_Y, k + 1)[1]
     # Drop each row itself from its neighbours, or else the farthest of them.
     order = np.argsort(found == test[:, None], axis=1, kind="stable")[:, :k]
     first, second = rng.integers(len(test), size=(2, _N_PAIRS))

@@ -1,6 +1,8 @@
 """The out-of-sample stage of every method: from an embedding of the sample to an `Embedder`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,7 +27,7 @@ from eigenmap_training.out_of_sample.landmarks import (
     k_means_landmarks,
 )
 from eigenmap_training.out_of_sample.local_linear import fit_local_linear, nearby_rows
-from eigenmap_training.out_of_sample.maps import LandmarkMap, NetworkMap, OutOfSampleMap
+from eigenmap_training.out_of_sample.maps import Fade, LandmarkMap, NetworkMap, OutOfSampleMap
 from eigenmap_training.out_of_sample.row_landmarks import (
     fit_label_interpolator,
     fit_row_interpolator,
@@ -48,29 +50,61 @@ _MIN_REFIT_SHARE = 0.05
 
 @dataclass(frozen=True)
 class _LandmarkPlan:
-    """Whether the landmarks are rows and have Jacobians, and from how many a row is interpolated.
+    """What the landmarks are, and from how many a row is interpolated.
 
     Up to `max_row_landmarks` rows, and always for an adopted or supervised map, the landmarks are
-    the rows themselves, without Jacobians. Beyond that they are k-means centres with Jacobians.
-    Isomap has Jacobians at any size. Where no map is interpolated, landmarks serve only `novelty`
+    the rows themselves. Beyond that they are k-means centres. A map is interpolated with Jacobians
+    between centres, and Isomap's at any size. Without such a map, landmarks serve only `novelty`
     and `cluster`.
     """
 
     keeps_rows: bool
-    has_jacobians: bool
-    n_nearest: int
+    has_jacobians: bool = False
+    n_nearest: int = N_NEAREST
 
     @classmethod
     def choose(cls, embedding: Embedding | None, n_rows: int, n_features: int) -> Self:
         keeps_rows, max_nearest = n_rows <= max_row_landmarks(n_features), _N_NEAREST_ROWS
         if embedding is None or isinstance(embedding.coordinates, nn.Module):
-            return cls(keeps_rows, not keeps_rows, N_NEAREST)
+            return cls(keeps_rows)
         if embedding.keeps_rows:
             max_nearest = _N_NEAREST_ADOPTED if embedding.classes is None else _N_NEAREST_SUPERVISED
         elif embedding.has_units or not keeps_rows:
             # Jacobians suit a map that keeps distances, and take too much room for many landmarks.
-            return cls(keeps_rows and n_rows <= MAX_ROW_LANDMARKS, True, N_NEAREST)
+            return cls(keeps_rows and n_rows <= MAX_ROW_LANDMARKS, has_jacobians=True)
         return cls(True, False, int(np.clip(_MAX_NEAREST_SHARE * n_rows, N_NEAREST, max_nearest)))
+
+
+@dataclass(frozen=True)
+class _LandmarkFit:
+    """Landmarks for the sample's `rows`.
+
+    `points` are those rows and `centers` the landmarks, both in the space that k-means runs in,
+    whose first columns are the PCA coordinates.
+    """
+
+    plan: _LandmarkPlan
+    rows: NDArray[np.intp]
+    points: Tensor
+    centers: Tensor
+    landmarks: Landmarks
+
+    @cached_property
+    def nearby(self) -> Tensor:
+        """For each landmark, the positions in `rows` of the nearest rows, nearest first."""
+        return nearby_rows(self.centers, self.points)
+
+    def vote(self, clusters: NDArray[np.int64]) -> ClusterVote:
+        labels = to_tensor(clusters[self.rows], self.points.device)
+        return ClusterVote(labels if self.plan.keeps_rows else labels[self.nearby[:, 0]])
+
+    def interpolator(self, sample: TrainingSample, embedding: Embedding, Y: Tensor) -> Interpolator:
+        rows = self.rows
+        if embedding.keeps_rows:
+            return fit_label_interpolator(Y, rows, embedding.classes)
+        if self.plan.has_jacobians:
+            return fit_local_linear(self.landmarks.centers, self.nearby, sample.pca[rows], Y[rows])
+        return fit_row_interpolator(Y, sample.neighbors.indices, rows)
 
 
 def fit_embedders(
@@ -86,64 +120,67 @@ def fit_embedders(
     Returns the embedder before the refit, for measuring quality on the hold-out; that after it;
     and the share of held-out rows that are novel.
     """
-    sample, rng, progress = split.sample, context.rng, context.progress
-    pca, projection = sample.pca, sample.builder.projection
+    sample, rng = split.sample, context.rng
     train = np.flatnonzero(sample.is_unique & ~split.is_held_out)
-    unique = np.flatnonzero(sample.is_unique)
-    plan, Y = _LandmarkPlan.choose(embedding, len(unique), sample.points.shape[1]), None
-    if embedding is not None and not isinstance(embedding.coordinates, nn.Module):
-        Y = to_tensor(embedding.coordinates, pca.device)
-    # k-means runs on `points`, whose first `width` columns are the PCA coordinates.
-    points, width, keeps_rows = pca, pca.shape[1], plan.keeps_rows
-    if Y is not None and not keeps_rows and width < sample.points.shape[1] and not split.series:
-        points = append_embedding(pca, Y)
+    unique, n_features = np.flatnonzero(sample.is_unique), sample.points.shape[1]
+    plan = _LandmarkPlan.choose(embedding, len(unique), n_features)
+    points, width = _k_means_points(split, embedding, plan), sample.pca.shape[1]
 
-    with progress.stage("landmarks"):
-        centers = points[train]
-        if not keeps_rows:
-            centers = k_means_landmarks(centers, sample.points.shape[1], rng)
+    def landmark_fit(rows: NDArray[np.intp], centers: Tensor) -> _LandmarkFit:
         landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
-        unseen = cross_validate(split, None if keeps_rows else centers[:, :width], rng)
+        return _LandmarkFit(plan, rows, points[rows], centers, landmarks)
+
+    with context.progress.stage("landmarks"):
+        centers = points[train]
+        centers = centers if plan.keeps_rows else k_means_landmarks(centers, n_features, rng)
+        first = landmark_fit(train, centers)
+        unseen = cross_validate(split, None if plan.keeps_rows else centers[:, :width], rng)
         fade = fit_fade(unseen)
         novelty, novel_share = fit_novelty(unseen, split)
-    if Y is not None:
-        spectral = eigenfunctions.network
-        fallback = fit_fallback(sample, Y, landmarks, fade.distance, spectral, rng, progress)
+    fit_map = _map_fitter(sample, eigenfunctions, embedding, first.landmarks, fade, context)
 
-    def assemble(landmarks: Landmarks, centers: Tensor, rows: NDArray[np.intp]) -> Embedder:
-        if embedding is None or clusters is None:
-            return Embedder(projection, eigenfunctions, landmarks, novelty, None, classifier, None)
-        nearby = nearby_rows(centers, points[rows]) if plan.has_jacobians else None
-        labels = to_tensor(clusters[rows], pca.device)
-        vote = ClusterVote(labels if nearby is None else labels[nearby[:, 0]])
-        map: OutOfSampleMap
-        if isinstance(embedding.coordinates, nn.Module):
-            map = NetworkMap(embedding.coordinates, embedding.space)
-        else:
-            assert Y is not None
-            interpolator = _interpolator(landmarks, nearby, sample, rows, Y, embedding)
-            map = LandmarkMap(interpolator, fallback, fade, embedding.space)
-        return Embedder(projection, eigenfunctions, landmarks, novelty, map, classifier, vote)
+    def assemble(fit: _LandmarkFit) -> Embedder:
+        projection, vote = (
+            sample.builder.projection,
+            None if clusters is None else fit.vote(clusters),
+        )
+        map = fit_map(fit)
+        return Embedder(projection, eigenfunctions, fit.landmarks, novelty, map, classifier, vote)
 
-    with progress.stage("interpolation"):
-        validation = assemble(landmarks, centers, train)
-        if not keeps_rows and not split.series and split.is_held_out.mean() < _MIN_REFIT_SHARE:
+    with context.progress.stage("interpolation"):
+        validation = assemble(first)
+        if not plan.keeps_rows and not split.series and split.is_held_out.mean() < _MIN_REFIT_SHARE:
             return validation, validation, novel_share
-        centers = points[unique] if keeps_rows else lloyd_step(centers, points[unique])
-        landmarks = Landmarks(centers[:, :width], rng, plan.n_nearest)
-        return validation, assemble(landmarks, centers, unique), novel_share
+        centers = points[unique] if plan.keeps_rows else lloyd_step(centers, points[unique])
+        return validation, assemble(landmark_fit(unique, centers)), novel_share
 
 
-def _interpolator(
-    landmarks: Landmarks,
-    nearby: Tensor | None,
+def _k_means_points(split: SampleSplit, embedding: Embedding | None, plan: _LandmarkPlan) -> Tensor:
+    """The PCA coordinates, followed by the embedding where that gives better landmarks."""
+    pca = split.sample.pca
+    is_reduced = pca.shape[1] < split.sample.points.shape[1]
+    if embedding and plan.has_jacobians and is_reduced and not (plan.keeps_rows or split.series):
+        return append_embedding(pca, to_tensor(embedding.coordinates, pca.device))
+    return pca
+
+
+def _map_fitter(
     sample: TrainingSample,
-    rows: NDArray[np.intp],
-    Y: Tensor,
-    embedding: Embedding,
-) -> Interpolator:
-    if embedding.keeps_rows:
-        return fit_label_interpolator(Y, rows, embedding.classes)
-    if nearby is None:
-        return fit_row_interpolator(Y, sample.neighbors.indices, rows)
-    return fit_local_linear(landmarks.centers, nearby, sample.pca[rows], Y[rows])
+    eigenfunctions: Eigenfunctions,
+    embedding: Embedding | None,
+    landmarks: Landmarks,
+    fade: Fade,
+    context: FitContext,
+) -> Callable[[_LandmarkFit], OutOfSampleMap | None]:
+    """A function that fits the map to some landmarks. All its maps share one fallback network."""
+    if embedding is None:
+        return lambda _: None
+    if isinstance(network := embedding.coordinates, nn.Module):
+        return lambda _: NetworkMap(network, embedding.space)
+    Y, spectral = to_tensor(embedding.coordinates, sample.pca.device), eigenfunctions.network
+    fallback = fit_fallback(
+        sample, Y, landmarks, fade.distance, spectral, context.rng, context.progress
+    )
+    return lambda fit: LandmarkMap(
+        fit.interpolator(sample, embedding, Y), fallback, fade, embedding.space
+    )

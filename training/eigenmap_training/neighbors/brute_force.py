@@ -2,8 +2,9 @@
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from eigenmap_training.neighbors.selection import group_size, top_k
 from eigenmap_training.runtime.sampling import subsample
 from eigenmap_training.runtime.threads import n_threads, parallel_map
 
@@ -32,39 +33,32 @@ def needs_float64(points: Tensor, offsets: Tensor) -> Tensor:
     return offsets.norm(dim=1) < _MIN_RELATIVE_DISTANCE * points.norm(dim=1)
 
 
-def group_size(n_columns: int, k: int) -> int:
-    """The `group` that makes `top_k` fastest."""
-    return 2 ** ((n_columns // k).bit_length() // 2) if n_columns > 64 * k else 1
+def search_keys(points: Tensor, group: int) -> Tensor:
+    """Rows (p, -|p|^2 / 2), whose product with (x, 1) is larger the nearer p is to x.
 
-
-def top_k(values: Tensor, k: int, group: int) -> Tensor:
-    """The columns of the k largest values in each row, largest first. `group` divides the width.
-
-    They lie in the k groups of columns with the largest maxima. A maximum is much cheaper than a
-    selection, so only those groups are searched.
+    Keys that can never be selected pad the count to a multiple of `group`.
     """
-    if group == 1:
-        return values.topk(k).indices
-    n_groups = int(values.shape[1]) // group
-    best = values.reshape(-1, group, n_groups).amax(1).topk(k, sorted=False).indices
-    members = torch.arange(group, device=values.device) * n_groups
-    columns = (best.unsqueeze(2) + members).reshape(-1, k * group)
-    return columns.gather(1, values.gather(1, columns).topk(k).indices)
+    n, width = (int(size) for size in points.shape)
+    keys = torch.cat([points, (points * points).sum(1, keepdim=True) * -0.5], 1)
+    padding = nn.functional.pad(points.new_zeros(-n % group, width), (0, 1), value=-1e37)
+    return torch.cat([keys, padding])
 
 
 def _search(queries: Tensor, points: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """Rank by q . p - |p|^2 / 2. Also flags the queries that rounding may have affected."""
     n, group = len(points), group_size(len(points), k)
-    bias = torch.linalg.vector_norm(points, dim=1).square() / -2
+    keys = search_keys(points, group)
     block = max(256, _BLOCK_SIZE[points.device.type] // n)
     # Preallocated, since results allocated block by block fragment the heap by gigabytes.
     indices = queries.new_empty(len(queries), k, dtype=torch.int64)
     is_inexact = queries.new_empty(len(queries), dtype=torch.bool)
 
     def search_chunk(chunk: tuple[Tensor, ...]) -> None:
-        similarity = queries.new_full((min(block, len(chunk[0])), n + -n % group), -torch.inf)
+        similarity = queries.new_empty(min(block, len(chunk[0])), len(keys))
         for part, found, flags in zip(*(each.split(block) for each in chunk), strict=True):
-            torch.addmm(bias, part, points.T, out=similarity[: len(part), :n])
+            torch.mm(
+                nn.functional.pad(part, (0, 1), value=1.0), keys.T, out=similarity[: len(part)]
+            )
             found[:] = top_k(similarity[: len(part)], k, group)
             flags[:] = needs_float64(part, part - points[found[:, -1]])
 

@@ -7,9 +7,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from eigenmap_training.neighbors.brute_force import group_size, nearest, needs_float64, top_k
+from eigenmap_training.neighbors.brute_force import nearest, needs_float64, search_keys
 from eigenmap_training.neighbors.kmeans import k_means
 from eigenmap_training.neighbors.search import SELECTION_COST
+from eigenmap_training.neighbors.selection import group_size, top_k
 from eigenmap_training.preprocessing.projection import N_COMPONENTS
 from eigenmap_training.runtime.devices import to_numpy, to_tensor
 from eigenmap_training.runtime.sampling import subsample
@@ -68,7 +69,7 @@ class Landmarks(nn.Module):
         """`nearest` as one product, since an ONNX graph has no loop over cache-sized blocks."""
         dtype = torch.float64 if self.needs_float64 else torch.float32
         # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
-        keys = _search_keys(self.centers.to(dtype), self._group)
+        keys = search_keys(self.centers.to(dtype), self._group)
         similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
         return top_k(similarity, self._k, self._group)
 
@@ -91,17 +92,6 @@ def append_embedding(pca: Tensor, embedding: Tensor) -> Tensor:
     centered = embedding - embedding.mean(0)
     gain = _EMBEDDING_WEIGHT * pca.norm(dim=1).median() / centered.norm(dim=1).mean().clamp(1e-30)
     return torch.cat([pca, gain * centered], 1)
-
-
-def _search_keys(centers: Tensor, group: int) -> Tensor:
-    """Rows (c, -|c|^2 / 2), whose product with (x, 1) is larger the nearer c is to x.
-
-    Keys that can never be selected pad the count to a multiple of `group`.
-    """
-    n, width = (int(size) for size in centers.shape)
-    keys = torch.cat([centers, (centers * centers).sum(1, keepdim=True) * -0.5], 1)
-    padding = nn.functional.pad(centers.new_zeros(-n % group, width), (0, 1), value=-1e37)
-    return torch.cat([keys, padding])
 
 
 def _jittered(centers: Tensor, spacings: NDArray[np.float32], rng: np.random.Generator) -> Tensor:

@@ -179,9 +179,8 @@ def _dtype(products: Tensor) -> torch.dtype:
     distances = torch.cdist(probes.double(), products.double())
     norms = probes.norm(dim=1, keepdim=True)
     # Equal rows need no resolving.
-    distances[distances < 1e-7 * norms] = torch.inf
-    spacings = distances.kthvalue(min(_PROBE_RANK, len(products)), dim=1).values
-    is_blurred = spacings < _MIN_RELATIVE_SPACING * norms[:, 0]
+    is_close = (distances >= 1e-7 * norms) & (distances < _MIN_RELATIVE_SPACING * norms)
+    is_blurred = is_close.count_nonzero(1) >= min(_PROBE_RANK, len(products))
     return torch.float64 if is_blurred.float().mean() > 0.02 else torch.float32
 
 

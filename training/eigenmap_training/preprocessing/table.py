@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.rows import (
     Matrix,
+    codes_to_nan,
     dense_float32,
     first_unusable,
     format_names,
@@ -53,12 +54,9 @@ class TrainingTable:
         if self.stays_sparse:
             rows = sp.csr_array(self.matrix[indices], dtype=np.float32)
             rows.sum_duplicates()
-            values = rows.data
         else:
-            rows = values = dense_float32(self.matrix[indices])
-        if self.missing_codes:
-            values[is_missing(values, self.missing_codes)] = np.nan
-        return rows
+            rows = dense_float32(self.matrix[indices])
+        return codes_to_nan(rows, self.missing_codes, copy=False)
 
 
 def check_table(

@@ -2,12 +2,14 @@
 
 import json
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from torch import Tensor
@@ -34,8 +36,8 @@ class Progress:
         The fit's generator, whose state is part of every checkpoint.
     variant : str
         Names a choice that a rerun may make differently. Other variants' checkpoints are ignored.
-    n_iter : int
-        The largest number of steps given to an optimiser so far.
+    shows_bars : bool
+        Whether `verbose` also draws progress bars on a terminal.
     """
 
     max_iter: int | None = None
@@ -43,19 +45,38 @@ class Progress:
     checkpoints: Checkpoints | None = None
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     variant: str = ""
-    n_iter: int = 0
+    shows_bars: bool = True
+    _step_counts: list[int] = field(default_factory=list)
+    _cancelled: threading.Event = field(default_factory=threading.Event)
     _title_counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def n_iter(self) -> int:
+        """The largest number of steps given to an optimiser so far."""
+        return max(self._step_counts, default=0)
+
+    def fork(self) -> Self:
+        """The progress of a stage in the background, which has a generator of its own."""
+        return replace(self, rng=np.random.default_rng(self.rng.integers(2**63)), shows_bars=False)
+
+    @contextmanager
+    def cancelling(self) -> Iterator[None]:
+        """On leaving the block, stop any stage in the background, so that Ctrl-C acts at once."""
+        try:
+            yield
+        finally:
+            self._cancelled.set()
 
     def n_steps(self, default: int) -> int:
         """The number of steps for an optimiser: the user's `max_iter`, or else `default`."""
-        self.n_iter = max(self.n_iter, self.max_iter or default)
+        self._step_counts.append(self.max_iter or default)
         return self.max_iter or default
 
     @contextmanager
     def stage(self, title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
         """Show `title` while the block runs, then its duration. Yields a function to advance."""
         started = time.perf_counter()
-        if self.verbose and sys.stderr.isatty():
+        if self.verbose and self.shows_bars and sys.stderr.isatty():
             import rich.console
             import rich.progress
 
@@ -66,12 +87,15 @@ class Progress:
         else:
             yield lambda: None
         if self.verbose:
-            print(f"{title:<26}{time.perf_counter() - started:6.1f} s", file=sys.stderr)
+            # One write, so that the lines of two threads do not mix.
+            sys.stderr.write(f"{title:<26}{time.perf_counter() - started:6.1f} s\n")
 
     def track(self, title: str, steps: range) -> Iterator[int]:
         """Iterate over `steps` as one stage."""
         with self.stage(title, len(steps)) as advance:
             for step in steps:
+                if self._cancelled.is_set():
+                    raise CancelledError
                 yield step
                 advance()
 

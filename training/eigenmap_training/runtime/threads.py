@@ -86,6 +86,18 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     return list(_pool.executor.map(function, items))
 
 
+def in_background(function: Callable[[], Result]) -> Callable[[], Result]:
+    """Start `function` on one of the pool's threads. Returns a function that waits for its result.
+
+    `parallel_map` has one thread fewer meanwhile. Without a pool, `function` runs at once.
+    """
+    function = torch.no_grad()(function)
+    if _pool.executor is None or _pool.size < 2:
+        result = function()
+        return lambda: result
+    return _pool.executor.submit(function).result
+
+
 @contextmanager
 def intra_op_threads() -> Iterator[None]:
     """Inside `thread_pool`, hand the threads back to torch, for work that cannot be chunked."""

@@ -12,7 +12,7 @@ from eigenmap_training.neighbors.brute_force import sampled_spacings
 from eigenmap_training.runtime.devices import to_tensor
 from eigenmap_training.runtime.progress import Progress
 from eigenmap_training.spectral.eigensolver import solve
-from eigenmap_training.spectral.network import Eigenfunctions, SpectralNetwork
+from eigenmap_training.spectral.network import SpectralNetwork
 
 # The network gets this many steps times the square root of the number of rows, within the bounds.
 _STEPS_PER_ROOT = 3.3
@@ -37,10 +37,9 @@ def graph_spectrum(
     return Spectrum(arrays["values"], arrays["vectors"], arrays["mass"], n_components)
 
 
-def regress_eigenvectors(
-    pca: Tensor, spectrum: Spectrum, laplacian: str, rng: np.random.Generator, progress: Progress
-) -> Eigenfunctions:
+def regress_eigenvectors(pca: Tensor, spectrum: Spectrum, progress: Progress) -> SpectralNetwork:
     """Train a network from the rows' `pca` coordinates to their eigenvectors."""
+    rng = progress.rng
     network = SpectralNetwork(pca, len(spectrum.values), rng)
     features, targets = network.features(pca), to_tensor(spectrum.vectors, pca.device)
     n_steps = int(np.clip(_STEPS_PER_ROOT * len(pca) ** 0.5, _MIN_STEPS, _MAX_STEPS))
@@ -49,4 +48,4 @@ def regress_eigenvectors(
         noise = _INPUT_NOISE * float(sampled_spacings(features, _SPACING_ROWS, rng).median())
     network.mlp.regress(features, targets, n_steps, "spectral network", rng, progress, noise)
     network.separate(pca, spectrum, _MAX_GAIN)
-    return Eigenfunctions(network, spectrum.values, spectrum.n_connected_components, laplacian)
+    return network

@@ -69,7 +69,7 @@ def solve_minibatch(
         trivial = root if laplacian == "symmetric" else root**2
         network.separate(sample.pca, spectrum, _MAX_GAIN, trivial)
     n_components = spectrum.n_connected_components
-    return Eigenfunctions(network, spectrum.values, n_components, laplacian, estimated=True)
+    return Eigenfunctions(lambda: network, spectrum.values, n_components, laplacian, estimated=True)
 
 
 def _learn_span(

@@ -1,5 +1,6 @@
 """The spectral network, and the result that both solvers return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,10 +66,19 @@ class SpectralNetwork(nn.Module):
 
 @dataclass(frozen=True)
 class Eigenfunctions:
-    """A trained network and its eigenvalues, which are `estimated` if they come from batches."""
+    """The spectral network and its eigenvalues, which are `estimated` if they come from batches.
 
-    network: SpectralNetwork
+    `trained` returns the network, and first waits for it if it is training in the background.
+    `vectors` are the exact eigenvectors of the sample's rows, if the solver has them.
+    """
+
+    trained: Callable[[], SpectralNetwork]
     values: Floats
     n_connected_components: int
     laplacian: str
     estimated: bool = False
+    vectors: Floats | None = None
+
+    @property
+    def network(self) -> SpectralNetwork:
+        return self.trained()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from eigenmap_training.affinity.sample import GraphBuilder, TrainingSample
 from eigenmap_training.runtime.distributed import world_size
 from eigenmap_training.runtime.memory import available_bytes, available_gpu_bytes
 from eigenmap_training.runtime.progress import Progress
+from eigenmap_training.runtime.threads import in_background
 from eigenmap_training.spectral.eigensolver import block_size
 from eigenmap_training.spectral.full_graph import graph_spectrum, regress_eigenvectors
 from eigenmap_training.spectral.minibatch import solve_minibatch
@@ -50,7 +52,13 @@ def fit_eigenfunctions(
     else:
         whole = sample if is_whole_table else builder.build(builder.table.usable)
         spectrum = graph_spectrum(whole.spectral_affinity, n_modes, laplacian, device, progress)
-        result = regress_eigenvectors(whole.pca, spectrum, laplacian, rng, progress)
+        # Training takes one thread, and the default layout needs only the eigenvectors.
+        trained = in_background(partial(regress_eigenvectors, whole.pca, spectrum, progress.fork()))
+        vectors, count = (
+            spectrum.vectors if is_whole_table else None,
+            spectrum.n_connected_components,
+        )
+        result = Eigenfunctions(trained, spectrum.values, count, laplacian, vectors=vectors)
     if (count := result.n_connected_components) > 1:
         is_partial = config.batch_size < len(builder.table.usable) and not is_whole_table
         setting = "radius" if builder.config.radius else "n_neighbors"
