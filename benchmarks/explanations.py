@@ -13,6 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 import eigenmap
 from benchmarks import datasets, tables
 from benchmarks.timing import interleaved
+from eigenmap.metadata import MAX_TEXT_LENGTH
 from eigenmap_training import NUMAP
 
 # For four faults of the Tennessee Eastman process, the variable that responds, counting from 0.
@@ -43,8 +44,21 @@ def _neighbors(name: str, folder: Path) -> dict[str, Any]:
         "exact 1-NN": float(exact.score(data.test, data.y_test)),
         "one row, ms": 1e3 * ours,
         "scikit-learn's search / ours": theirs / ours,
-        "folder, MB": sum(path.stat().st_size for path in model.folder.iterdir()) / 1e6,
-    }
+        "folder, MB": _megabytes(model.folder),
+    } | _size_with_texts(name, folder)
+
+
+def _size_with_texts(name: str, folder: Path) -> dict[str, float]:
+    """The folder's size with ids, and with the longest texts. Random letters compress little."""
+    data, rng = datasets.split(name), np.random.default_rng(0)
+    letters = rng.integers(ord("a"), ord("z") + 1, (len(data.train), MAX_TEXT_LENGTH), np.uint8)
+    texts = [row.tobytes().decode() for row in letters]
+    fitted = NUMAP(metric=data.metric).fit(data.train, ids=[t[:36] for t in texts], texts=texts)
+    return {"with texts, MB": _megabytes(fitted.save(folder))}
+
+
+def _megabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.iterdir()) / 1e6
 
 
 def _columns(folder: Path) -> list[dict[str, Any]]:

@@ -24,6 +24,8 @@ Score = Callable[[np.ndarray], np.ndarray]
 Rows = list[dict[str, object]]
 
 _FAULT_START = 160
+# With this many held-out rows, a share of 1% is known to a fifth.
+_SHARE_ROWS = 3000
 
 
 def main(quick: bool) -> None:
@@ -35,12 +37,15 @@ def main(quick: bool) -> None:
 
 
 def _shares(quick: bool) -> Rows:
-    """The share of ordinary held-out rows that are novel."""
+    """The share of ordinary held-out rows that are novel, over several splits of a small set."""
     rows: Rows = []
     for name in datasets.available(["digits"] if quick else datasets.NAMES + datasets.TEXTS):
         data = datasets.split(name)
-        novelty = _novelty(data.train, metric=data.metric)(data.test)
-        rows.append({"set": name, "rows": len(data.train), "novel, %": 100 * np.mean(novelty > 1)})
+        n_splits = 1 if quick else min(10, 1 + _SHARE_ROWS // len(data.test))
+        splits = [data, *(datasets.split(name, seed) for seed in range(1, n_splits))]
+        novelty = np.concatenate([_novelty(s.train, metric=s.metric)(s.test) for s in splits])
+        share = 100 * np.mean(novelty > 1)
+        rows.append({"set": name, "rows": len(data.train), "splits": n_splits, "novel, %": share})
     return rows
 
 

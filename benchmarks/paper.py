@@ -19,6 +19,9 @@ from eigenmap_training import NUMAP, FitNote
 
 # The paper's number of eigenvectors for each set, from its appendix G.
 _N_SPECTRAL = {"wine": 10, "banknote": 3, "appliances": 10}
+# The small sets have few test rows, and their scores vary much between splits.
+_N_SPLITS = {"wine": 10, "banknote": 10, "appliances": 3}
+_MAX_PARAMETRIC_SPLITS = 3
 _PUBLISHED = {
     "wine": {"knn5": ".956 ± .033", "grassmann": ".461 ± .161"},
     "banknote": {"knn5": ".988 ± .002", "grassmann": ".570 ± .122"},
@@ -36,7 +39,8 @@ def main(quick: bool) -> None:
     if not has_parametric_umap():
         print("skipped Parametric UMAP: install the `parametric` extra", file=sys.stderr)
     names = datasets.available(["wine"] if quick else list(_PUBLISHED))
-    tables.report("paper", [row for name in names for row in _table_2(name, 1 if quick else 3)])
+    rows = [row for name in names for row in _table_2(name, 1 if quick else _N_SPLITS[name])]
+    tables.report("paper", rows)
     count = 1000 if quick else 5000
     tables.report("paper-transition", [_transition(refine, count) for refine in (True, False)])
 
@@ -55,7 +59,8 @@ def _table_2(name: str, n_splits: int) -> Iterator[dict[str, Any]]:
     splits = [datasets.split(name, seed) for seed in range(n_splits)]
     scorers = [MapScorer(data) for data in splits]
     for method, fit in _methods(name).items():
-        runs = [scorers[seed](*fit(data, seed)) for seed, data in enumerate(splits)]
+        chosen = splits[: _MAX_PARAMETRIC_SPLITS if fit is parametric_umap else None]
+        runs = [scorers[seed](*fit(data, seed)) for seed, data in enumerate(chosen)]
         scores = {key: [run[key] for run in runs] for key in runs[0] if key != "evenness"}
         cells = {key: f"{np.mean(each):.3f} ± {np.std(each):.3f}" for key, each in scores.items()}
         yield {"set": name, "method": method} | cells

@@ -174,3 +174,14 @@ def test_ids_and_texts_are_stored_only_on_request(flags, tmp_path):
     reference = eigenmap.load(tmp_path / "model").reference
     assert reference.ids[3] == ("t-3" if flags else "3")
     assert reference.texts == (["a private text"] * 40 if flags else None)
+
+
+def test_the_command_counts_the_rows_that_it_skips(plant, tmp_path, capsys):
+    rows = sensors(3, seed=1)
+    rows.loc[1, "heat"] = np.inf
+    rows.to_csv(tmp_path / "new.csv", index=False)
+    command = ["explain", str(plant.folder), str(tmp_path / "new.csv"), "--json"]
+    assert main([*command, "--missing", "skip"]) == 0
+    printed = capsys.readouterr()
+    assert [json.loads(line)["id"] for line in printed.out.splitlines()] == ["0", "2"]
+    assert "1 of 3 rows could not be placed" in printed.err

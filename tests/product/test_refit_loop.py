@@ -26,4 +26,5 @@ def test_the_alarm_rises_a_refit_goes_live_and_the_alarm_clears(digits, tmp_path
         eventually(lambda: server.drift("digits")["version"] == 2)
         *outcome, after = verdict(stream, 497)
         assert outcome == [2, False]
-    assert np.median(np.linalg.norm(after[is_known] - before, axis=1)) < 0.03 * np.ptp(before)
+    assert np.median(np.linalg.norm(after[is_known] - before, axis=1)) < 0.01 * np.ptp(before)
+    assert np.ptp(after) < 1.5 * np.ptp(before)

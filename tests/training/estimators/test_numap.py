@@ -234,3 +234,14 @@ def test_a_curved_map_lies_on_its_surface_and_wraps_round_it(surface, axes, refi
     assert_allclose(np.linalg.norm(Y[:, :axes], axis=1), 1, atol=1e-5)
     assert np.linalg.norm(Y[:, :axes].mean(0)) < 0.2
     assert trustworthiness(sample(1), Y) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_separate_blobs_keep_a_visible_size_and_new_rows_fill_them(seed):
+    rows, blobs = make_blobs(4000, 100, centers=5, random_state=seed)
+    numap = NUMAP(metric="cosine", random_state=seed).fit(rows[:3000])
+    Y = numap.transform(rows)
+    centers = np.array([np.median(Y[blobs == blob], axis=0) for blob in range(5)])
+    old, new = map(np.median, np.split(np.linalg.norm(Y - centers[blobs], axis=1), [3000]))
+    assert old > 0.03 * Y.std()
+    assert new > 0.65 * old

@@ -33,6 +33,9 @@ _EXAGGERATION_POWER = 0.4
 # The factor by which the middle steps enlarge the map at min_dist=0, falling to 1 at min_dist=1.
 # More gives wider gaps, and smaller clusters on the screen.
 _EXPANSION = 7.0
+# Disconnected groups start far apart, and expansion would shrink them to dots. So it fades out
+# between these standard deviations of the initialisation, in units of sqrt(n).
+_EXPANSION_FADE = (0.3, 0.55)
 # The kernel's exponent. t-SNE's 1 lets close rows pile up; far above it they stop repelling.
 _B = 1.2
 # The exaggeration is multiplied by a factor that falls with min_dist, through these points.
@@ -43,6 +46,8 @@ _ANCHOR_WEIGHT = 0.2
 # own edges.
 _ALIGNMENT_WEIGHT = 1.5
 _ALIGNMENT_DELTA = 0.2
+# Rows of a new region keep this share of that weight, or the expansion could carry them far off.
+_MIN_CONFIDENCE = 0.1
 # The standard deviation of the finished map, close to that of umap-learn's.
 _MAP_STD = 5.0
 # On any other device the layout runs in torch, with `DeviceForces`.
@@ -61,9 +66,9 @@ class AnchoredLayout:
         P = squared_laplace_probabilities(data.sample)
         P = self.supervision.apply(P, data.sample) if self.supervision else P
         initialization, penalty = self._initialize(data, P)
+        config = self._schedule(len(data.sample), float(initialization.std()))
         if (device := context.device).type not in _BARNES_HUT_DEVICES:
             initialization, penalty = to_tensor(initialization, device), penalty.to(device)
-        config = self._schedule(len(data.sample))
         Y = minimize_kl(
             P, initialization, config, context.rng, context.progress, penalty, self.space
         )
@@ -77,17 +82,18 @@ class AnchoredLayout:
         classes = self.supervision.classes[data.sample.indices]
         return replace(embedding, keeps_rows=True, classes=classes)
 
-    def _schedule(self, n_rows: int) -> KLConfig:
+    def _schedule(self, n_rows: int, initial_std: float) -> KLConfig:
         growth = max(1.0, n_rows / _UNEXAGGERATED_ROWS) ** _EXAGGERATION_POWER
         exaggeration = growth * float(np.interp(self.min_dist, _MIN_DISTS, _EXAGGERATION_FACTORS))
         # Exaggeration opens gaps too, and both together would tear large clusters apart.
         expansion = max(1.0, _EXPANSION ** (1 - self.min_dist) / growth**1.5)
+        expansion **= float(np.interp(initial_std / n_rows**0.5, _EXPANSION_FADE, (1, 0)))
         return KLConfig(_N_STEPS, _EARLY_EXAGGERATION, _EARLY_SHARE, exaggeration, _B, expansion)
 
     def _initialize(self, data: LayoutInput, P: sp.csr_array) -> tuple[Array, AnchorPenalty]:
         if data.reference is not None:
             old = rescale(data.reference.initialization(P))
-            weights = _ALIGNMENT_WEIGHT * data.reference.confidence(P)
+            weights = _ALIGNMENT_WEIGHT * data.reference.confidence(P).clip(_MIN_CONFIDENCE)
             return old, AnchorPenalty(old, weights, _ALIGNMENT_DELTA)
         components = leading_components(to_numpy(data.sample.pca), self.n_components)
         spectral = data.spectral()

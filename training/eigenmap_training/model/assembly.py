@@ -158,10 +158,11 @@ def fit_embedders(
 def _k_means_points(split: SampleSplit, embedding: Embedding | None, plan: _LandmarkPlan) -> Tensor:
     """The PCA coordinates, followed by the embedding where that gives better landmarks."""
     pca = split.sample.pca
-    is_reduced = pca.shape[1] < split.sample.points.shape[1]
-    if embedding and plan.has_jacobians and is_reduced and not (plan.keeps_rows or split.series):
-        return append_embedding(pca, to_tensor(embedding.coordinates, pca.device))
-    return pca
+    if embedding is None or isinstance(embedding.coordinates, nn.Module):
+        return pca
+    if plan.keeps_rows or split.series or pca.shape[1] == split.sample.points.shape[1]:
+        return pca
+    return append_embedding(pca, to_tensor(embedding.coordinates, pca.device))
 
 
 def _map_fitter(
@@ -175,8 +176,9 @@ def _map_fitter(
     """A function that fits the map to some landmarks. All its maps share one fallback network."""
     if embedding is None:
         return lambda _: None
-    if isinstance(network := embedding.coordinates, nn.Module):
-        return lambda _: NetworkMap(network, embedding.space)
+    if isinstance(embedding.coordinates, nn.Module):
+        network_map = NetworkMap(embedding.coordinates, embedding.space)
+        return lambda _: network_map
     Y, spectral = to_tensor(embedding.coordinates, sample.pca.device), eigenfunctions.network
     fallback = fit_fallback(
         sample, Y, landmarks, fade.distance, spectral, context.rng, context.progress

@@ -13,15 +13,17 @@ from eigenmap_training.out_of_sample.landmarks import NearestLandmarks
 LOCAL_SCALE_ROWS = 15
 # The bandwidth of the robust mean, in local scales. Larger averages out more noise; smaller keeps
 # the gaps between clusters empty.
-_BANDWIDTH = 2.0
+_BANDWIDTH = 3.0
 # A larger power gives the densest group of predictions more weight, and makes the map steeper
 # between two groups.
-_DENSITY_POWER = 8
+_DENSITY_POWER = 16
+# Weights fall with this power of the distance. More keeps labels better, and fewer neighbours.
+_DISTANCE_POWER = 5
 # The weights taper to 0 over this last share of the farthest landmark's distance. In many
 # dimensions all distances lie near that one, and a wider taper would use only the nearest few.
 _TAPER = 0.08
 # The bound on J_l (x - c_l), in local scales. It only affects rows far from every landmark.
-_MAX_DISPLACEMENT = 20.0
+_MAX_DISPLACEMENT = 30.0
 # A larger power follows the vote between classes more closely, and makes the map steeper at a tie.
 _VOTE_POWER = 16
 
@@ -87,7 +89,7 @@ def landmark_weights(distances: Tensor) -> Tensor:
     """
     ratios = distances / (distances.amax(0) + 1e-30)
     # Slightly over 1, so that the weights are not all 0 when the distances are all equal.
-    return (1.000001 - ratios).clamp(max=_TAPER) * (ratios + 0.1) ** -3.5
+    return (1.000001 - ratios).clamp(max=_TAPER) * (ratios + 0.1) ** -_DISTANCE_POWER
 
 
 def robust_mean(points: Tensor, weights: Tensor) -> Tensor:

@@ -16,8 +16,6 @@ _JACOBIAN_ROWS = 64
 # A larger ridge shrinks the Jacobians: more neighbours are kept, but rows clump at the landmarks.
 _RIDGE = 0.7
 _ROBUST_ITERATIONS = 3
-# Linear predictions scatter more than the rows do, so their robust mean gets a wider kernel.
-_SCALE_FACTOR = 1.5
 
 
 def nearby_rows(centers: Tensor, pca: Tensor) -> Tensor:
@@ -46,7 +44,7 @@ def fit_local_linear(
 
     blocks = torch.arange(len(centers), device=centers.device).split(128)
     jacobians = torch.cat(parallel_map(fit_block, blocks))
-    return Interpolator(location, _SCALE_FACTOR * local_scale, jacobians)
+    return Interpolator(location, local_scale, jacobians)
 
 
 def _jacobians(offsets: Tensor, displacements: Tensor, bandwidths: Tensor) -> Tensor:

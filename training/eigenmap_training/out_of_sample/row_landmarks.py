@@ -28,7 +28,7 @@ _KEPT_SHARES = (0.5, 0.2)
 _MAX_HUB_POWER = 1.5
 _DEGREE_SMOOTHING = 1 / 3
 # A wider kernel averages more landmarks: labels transfer better, and fewer neighbours are kept.
-_LABEL_SCALE = 2.0
+_LABEL_SCALE = 1.5
 
 
 def fit_row_interpolator(
