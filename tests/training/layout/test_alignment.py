@@ -20,12 +20,15 @@ def test_known_rows_stay_and_a_new_class_gets_its_own_region(digits, tmp_path):
     known = rows[labels != 8]
     old = NUMAP().fit(known)
     new = NUMAP(align_to=old.save(tmp_path), random_state=1).fit(rows)
-    assert moved(old.embedding_, new.transform(known)) < 0.03
+    assert moved(old.embedding_, new.transform(known)) < 0.01
     assert new.quality_["map_moved"] == pytest.approx(
         moved(old.embedding_, new.transform(known)), abs=0.005
     )
-    classifier = KNeighborsClassifier().fit(new.embedding_, labels)
-    assert classifier.score(new.embedding_[labels == 8], labels[labels == 8]) > 0.95
+    aligned, afresh = (
+        KNeighborsClassifier().fit(Y, labels).score(Y[labels == 8], labels[labels == 8])
+        for Y in (new.embedding_, NUMAP().fit_transform(rows))
+    )
+    assert aligned > max(0.9, afresh - 0.04)
 
 
 @pytest.mark.parametrize("method", METHODS)

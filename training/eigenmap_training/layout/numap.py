@@ -47,7 +47,7 @@ _ANCHOR_WEIGHT = 0.2
 _ALIGNMENT_WEIGHT = 1.5
 _ALIGNMENT_DELTA = 0.2
 # Rows of a new region keep this share of that weight, or the expansion could carry them far off.
-_MIN_CONFIDENCE = 0.1
+_MIN_CONFIDENCE = 0.05
 # The standard deviation of the finished map, close to that of umap-learn's.
 _MAP_STD = 5.0
 # On any other device the layout runs in torch, with `DeviceForces`.
