@@ -285,7 +285,7 @@ class Model:
         return keywords(texts, self._word_frequencies, DocumentFrequencies.count(background))
 
     def _has_readable_columns(self, texts: Iterable[str | None] = ()) -> bool:
-        """False if the rows are a vector of unnamed numbers with texts, stored or given, beside."""
+        """False for unnamed columns with texts, given or stored: the rows are then embeddings."""
         return self.manifest.named_columns or not (any(texts) or any(self.reference.texts or ()))
 
     def _column_blame(self, rows: Matrix, k: int) -> list[dict[str, Any]]:

@@ -179,9 +179,9 @@ def _clusters(
     """The number of each sampled row's cluster, if there is a map."""
     if embedding is None:
         return None
-    sample = data.sample
+    sample, network = data.sample, data.eigenfunctions.network
     with context.progress.stage("clusters"):
-        Y = embedding.training_map(sample.pca, data.eigenfunctions.network)
+        Y = embedding.training_map(sample.pca, network)
         labels = find_clusters(sample, Y, context.rng)
     return number_clusters(labels, data.reference)[labels]
 

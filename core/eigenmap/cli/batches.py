@@ -19,7 +19,7 @@ from eigenmap.tables.encode import to_frame
 
 Results = dict[str, NDArray[Any]]
 
-_SKIP_ADVICE = "With --missing skip, such rows are skipped."
+_SKIP_ADVICE = "Use --missing skip to continue past such rows."
 
 
 @dataclass(frozen=True)

@@ -266,7 +266,7 @@ class Monitor:
         return verdict
 
     def _describe(self, verdict: _Verdict) -> Report:
-        """The report without its alarms. It takes as long as the tests, so it is made on demand."""
+        """The report without its alarms. This can take longer than the tests, so it is cached."""
         if verdict.report is not None:
             return verdict.report
         window, findings = self._recent(), self._findings

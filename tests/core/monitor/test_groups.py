@@ -114,3 +114,12 @@ def test_a_new_topic_is_found_in_wide_sparse_rows(fit, rng):
     (group,) = report_on(model, documents(topics))["groups"]
     assert np.mean(topics[group["rows"]] == 7) > 0.9
     assert group["size"] >= 25
+
+
+def test_a_summary_names_no_component_of_an_embedding_even_without_the_streams_texts(
+    topic_model, rng
+):
+    rows = topic_rows(rng, np.r_[known_topics(rng, 950), [len(WORDS) - 1] * 50])[0]
+    report = report_on(topic_model, rows)
+    assert report["groups"][0]["columns"]
+    assert report["summary"].startswith(f"{report['groups'][0]['size']} new rows of one kind;")

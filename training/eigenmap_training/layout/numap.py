@@ -35,7 +35,7 @@ _EXAGGERATION_POWER = 0.4
 _EXPANSION = 7.0
 # Disconnected groups start far apart, and expansion would shrink them to dots. So it fades out
 # between these standard deviations of the initialisation, in units of sqrt(n).
-_EXPANSION_FADE = (0.3, 0.55)
+_EXPANSION_FADE = (0.35, 0.55)
 # The kernel's exponent. t-SNE's 1 lets close rows pile up; far above it they stop repelling.
 _B = 1.2
 # The exaggeration is multiplied by a factor that falls with min_dist, through these points.

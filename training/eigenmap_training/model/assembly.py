@@ -53,9 +53,9 @@ class _LandmarkPlan:
     """What the landmarks are, and from how many a row is interpolated.
 
     Up to `max_row_landmarks` rows, and always for an adopted or supervised map, the landmarks are
-    the rows themselves. Beyond that they are k-means centres. A map is interpolated with Jacobians
-    between centres, and Isomap's at any size. Without such a map, landmarks serve only `novelty`
-    and `cluster`.
+    the rows themselves. Beyond that they are k-means centres. Centres have Jacobians, and so do
+    Isomap's landmarks at any size. Where no map is interpolated, landmarks serve only `novelty` and
+    `cluster`.
     """
 
     keeps_rows: bool
@@ -147,6 +147,7 @@ def fit_embedders(
         map = fit_map(fit)
         return Embedder(projection, eigenfunctions, fit.landmarks, novelty, map, classifier, vote)
 
+    eigenfunctions.trained()  # Wait here, or the next stage's time would include the network's.
     with context.progress.stage("interpolation"):
         validation = assemble(first)
         if not plan.keeps_rows and not split.series and split.is_held_out.mean() < _MIN_REFIT_SHARE:

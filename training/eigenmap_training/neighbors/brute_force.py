@@ -36,7 +36,7 @@ def needs_float64(points: Tensor, offsets: Tensor) -> Tensor:
 def search_keys(points: Tensor, group: int) -> Tensor:
     """Rows (p, -|p|^2 / 2), whose product with (x, 1) is larger the nearer p is to x.
 
-    Keys that can never be selected pad the count to a multiple of `group`.
+    More keys pad the count to a multiple of `group`. They are never selected for norms under 1e18.
     """
     n, width = (int(size) for size in points.shape)
     keys = torch.cat([points, (points * points).sum(1, keepdim=True) * -0.5], 1)

@@ -24,7 +24,10 @@ def group_size(n_columns: int, k: int) -> int:
 
 
 def top_k(values: Tensor, k: int, group: int) -> Tensor:
-    """The columns of the k largest values in each row, largest first. `group` divides the width."""
+    """The columns of the k largest values in each row, largest first.
+
+    `values` must hold no NaN, and `group` must divide its width.
+    """
     if not torch.jit.is_tracing() and values.is_cpu and k <= min(_MAX_COMPILED_K, values.shape[1]):
         return torch.from_numpy(_select(values.numpy(), k))
     if group == 1:

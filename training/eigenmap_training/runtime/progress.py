@@ -36,8 +36,6 @@ class Progress:
         The fit's generator, whose state is part of every checkpoint.
     variant : str
         Names a choice that a rerun may make differently. Other variants' checkpoints are ignored.
-    shows_bars : bool
-        Whether `verbose` also draws progress bars on a terminal.
     """
 
     max_iter: int | None = None
@@ -45,7 +43,7 @@ class Progress:
     checkpoints: Checkpoints | None = None
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     variant: str = ""
-    shows_bars: bool = True
+    _fit_thread: int = field(default_factory=threading.get_ident)
     _step_counts: list[int] = field(default_factory=list)
     _cancelled: threading.Event = field(default_factory=threading.Event)
     _title_counts: Counter[str] = field(default_factory=Counter)
@@ -57,7 +55,7 @@ class Progress:
 
     def fork(self) -> Self:
         """The progress of a stage in the background, which has a generator of its own."""
-        return replace(self, rng=np.random.default_rng(self.rng.integers(2**63)), shows_bars=False)
+        return replace(self, rng=np.random.default_rng(self.rng.integers(2**63)))
 
     @contextmanager
     def cancelling(self) -> Iterator[None]:
@@ -76,7 +74,8 @@ class Progress:
     def stage(self, title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
         """Show `title` while the block runs, then its duration. Yields a function to advance."""
         started = time.perf_counter()
-        if self.verbose and self.shows_bars and sys.stderr.isatty():
+        # A stage in the background gets no bar, which would overwrite that of the fit's thread.
+        if self.verbose and threading.get_ident() == self._fit_thread and sys.stderr.isatty():
             import rich.console
             import rich.progress
 
