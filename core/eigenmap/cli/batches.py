@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,24 @@ _SKIP_ADVICE = "Use --missing skip to continue past such rows."
 
 
 @dataclass(frozen=True)
+class EmbeddedBatch:
+    """A batch whose missing-value codes have become NaN, and the outputs of its accepted rows.
+
+    `is_embedded` marks those rows. `first_row` is the number of rows before the batch.
+    """
+
+    table: Table
+    outputs: Results
+    is_embedded: NDArray[np.bool_]
+    first_row: int
+
+    def to_frame(self, names: list[str], with_ids: bool) -> pa.Table:
+        """The outputs `names` for every row. Those of a skipped row are empty."""
+        outputs, table = {name: self.outputs[name] for name in names}, self.table
+        return to_frame(outputs, table.ids if with_ids else None, table.id_column, self.is_embedded)
+
+
+@dataclass(frozen=True)
 class BatchEmbedder:
     """Embeds one batch.
 
@@ -35,9 +53,9 @@ class BatchEmbedder:
     skip: bool
     codes: list[float]
 
-    def embed(self, model: Model, table: Table) -> tuple[Results, NDArray[np.bool_]]:
-        """Return the outputs for the accepted rows, and a mask of those rows."""
+    def embed(self, model: Model, table: Table, first_row: int) -> EmbeddedBatch:
         rows = codes_to_nan(table.rows, self.codes)
+        table = replace(table, rows=rows)
         is_embedded = np.ones(len(table), bool) if table.empty is None else ~table.empty
         if self.skip and isinstance(rows, np.ndarray):
             values, manifest = dense_float32(rows), model.manifest
@@ -54,7 +72,7 @@ class BatchEmbedder:
             advised = InputError(f"{error} {_SKIP_ADVICE}", row=error.row, column=error.column)
             raise table.locate(reindex_error(advised, indices)) from None
         results = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return results, is_embedded
+        return EmbeddedBatch(table, results, is_embedded, first_row)
 
     def _bisect(
         self, model: Model, rows: Matrix, indices: NDArray[np.intp], is_embedded: NDArray[np.bool_]
@@ -75,30 +93,19 @@ class BatchEmbedder:
 
 @dataclass
 class ResultStream:
-    """Turns batches of rows into output frames, counting the rows read and skipped.
-
-    `on_batch`, if set, receives all of the model's outputs and the labels for each batch.
-    """
+    """Embeds the batches of one table in order, and counts the rows read and skipped."""
 
     model: Model
     embedder: BatchEmbedder
-    with_ids: bool
-    on_batch: Callable[[Results, NDArray[Any] | None], None] | None = None
-    count: int = 0
-    skipped: int = 0
+    n_rows: int = 0
+    n_skipped: int = 0
 
-    def frames(self, tables: Iterable[Table]) -> Iterator[pa.Table]:
-        wanted = self.embedder.outputs
-        embedder = replace(self.embedder, outputs=self.model.outputs if self.on_batch else wanted)
+    def batches(self, tables: Iterable[Table]) -> Iterator[EmbeddedBatch]:
         for table in tables:
-            results, is_embedded = embedder.embed(self.model, table)
-            if self.on_batch:
-                self.on_batch(results, None if table.labels is None else table.labels[is_embedded])
-            self.count += len(table)
-            self.skipped += int((~is_embedded).sum())
-            ids = table.ids if self.with_ids else None
-            outputs = {name: results[name] for name in wanted}
-            yield to_frame(outputs, ids, table.id_column, is_embedded)
+            batch = self.embedder.embed(self.model, table, self.n_rows)
+            self.n_rows += len(table)
+            self.n_skipped += int((~batch.is_embedded).sum())
+            yield batch
 
 
 def add_table_arguments(parser: argparse.ArgumentParser, skipping: str = "leave it out") -> None:

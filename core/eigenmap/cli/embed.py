@@ -6,7 +6,10 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
+
+import pyarrow as pa
 
 from eigenmap.cli.batches import (
     BatchEmbedder,
@@ -71,17 +74,20 @@ def _embed_locally(
 ) -> tuple[int, int]:
     plot = arguments.plot and PlotSample(arguments.plot)
     with_ids = not _writes(arguments, ".npy", ".h5ad")
-    stream = ResultStream(model, embedder, with_ids, plot.add if plot else None)
+    stream = ResultStream(model, replace(embedder, outputs=model.outputs) if plot else embedder)
     show_progress = arguments.out is not None and sys.stderr.isatty()
 
-    def with_progress(tables: Iterable[Table]) -> Iterator[Table]:
-        for table in printing_notes(tables):
-            yield table
+    def to_frames(tables: Iterable[Table]) -> Iterator[pa.Table]:
+        for batch in stream.batches(printing_notes(tables)):
+            if plot:
+                labels = batch.table.labels
+                plot.add(batch.outputs, None if labels is None else labels[batch.is_embedded])
+            yield batch.to_frame(embedder.outputs, with_ids)
             if show_progress:
-                print(f"{stream.count:,} rows", end="\r", file=sys.stderr)
+                print(f"{stream.n_rows:,} rows", end="\r", file=sys.stderr)
 
     with closing(read_batches(arguments.data, model.manifest, options)) as tables:
-        frames = stream.frames(with_progress(tables))
+        frames = to_frames(tables)
         if _writes(arguments, ".h5ad"):
             shapes = {name: model.manifest.outputs[name].shape for name in embedder.outputs}
             write_h5ad_copy(frames, shapes, arguments.data, arguments.out)
@@ -89,7 +95,7 @@ def _embed_locally(
             write_frames(frames, arguments.out)
     if plot:
         plot.draw(model)
-    return stream.count, stream.skipped
+    return stream.n_rows, stream.n_skipped
 
 
 def _chosen_outputs(model: Model, arguments: argparse.Namespace) -> list[str]:

@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from eigenmap.cli.batches import BatchEmbedder, add_table_arguments, print_skipped, printing_notes
+from eigenmap.cli.batches import (
+    BatchEmbedder,
+    EmbeddedBatch,
+    ResultStream,
+    add_table_arguments,
+    print_skipped,
+    printing_notes,
+)
 from eigenmap.metadata import printable
 from eigenmap.model import Model, load
 from eigenmap.monitor.summary import against
-from eigenmap.rows import codes_to_nan
 from eigenmap.tables import ReadOptions, add_reading_arguments, read_batches
 
 
@@ -31,21 +37,24 @@ def run(arguments: argparse.Namespace) -> None:
     model, options = load(arguments.model), ReadOptions.from_arguments(arguments)
     model.explain([], arguments.k)  # Refuses an old model or a bad k before any row is read.
     embedder = BatchEmbedder(["novel"], 1, arguments.missing == "skip", options.missing_codes)
-    n_rows = n_skipped = 0
+    stream = ResultStream(model, embedder)
     with closing(read_batches(arguments.data, model.manifest, options)) as tables:
-        for table in printing_notes(tables):
-            outputs, is_embedded = embedder.embed(model, table)
-            rows = np.flatnonzero(is_embedded)
-            rows = rows[outputs["novel"]] if arguments.novel else rows
-            values = codes_to_nan(table.rows[rows], embedder.codes)
-            for row, explanation in zip(rows, model.explain(values, arguments.k), strict=True):
-                name = str(n_rows + row if table.ids is None else table.ids[row])
-                text = None if table.texts is None else table.texts[row] or None
-                record = {"id": name, "text": text, **explanation}
+        for batch in stream.batches(printing_notes(tables)):
+            for record in _records(batch, model, arguments.k, arguments.novel):
                 lines = [json.dumps(record)] if arguments.json else _describe(record, model)
                 print(*lines, sep="\n", flush=True)
-            n_rows, n_skipped = n_rows + len(table), n_skipped + int((~is_embedded).sum())
-    print_skipped(n_skipped, n_rows)
+    print_skipped(stream.n_skipped, stream.n_rows)
+
+
+def _records(
+    batch: EmbeddedBatch, model: Model, k: int, only_novel: bool
+) -> Iterator[dict[str, Any]]:
+    table, rows = batch.table, np.flatnonzero(batch.is_embedded)
+    rows = rows[batch.outputs["novel"]] if only_novel else rows
+    for row, explanation in zip(rows, model.explain(table.rows[rows], k), strict=True):
+        name = str(batch.first_row + row if table.ids is None else table.ids[row])
+        text = None if table.texts is None else table.texts[row] or None
+        yield {"id": name, "text": text, **explanation}
 
 
 def _describe(record: dict[str, Any], model: Model) -> Iterator[str]:

@@ -11,14 +11,20 @@ from contextlib import closing
 
 import numpy as np
 
-from eigenmap.cli.batches import BatchEmbedder, add_table_arguments, print_skipped, printing_notes
+from eigenmap.cli.batches import (
+    BatchEmbedder,
+    EmbeddedBatch,
+    ResultStream,
+    add_table_arguments,
+    print_skipped,
+    printing_notes,
+)
 from eigenmap.cli.follow import follow
 from eigenmap.model import Model, load
 from eigenmap.monitor import Monitor
 from eigenmap.monitor.stream import Report
 from eigenmap.monitor.summary import describe_columns, one_line
-from eigenmap.rows import codes_to_nan
-from eigenmap.tables import ReadOptions, Table, add_reading_arguments, read_batches
+from eigenmap.tables import ReadOptions, add_reading_arguments, read_batches
 
 _SCORES = ("series", "group", "novel", "mix")
 _EXAMPLE_LENGTH, _IDS = 120, 10
@@ -41,35 +47,33 @@ def run(arguments: argparse.Namespace) -> int:
     embedder = BatchEmbedder(model.outputs, 1, arguments.missing == "skip", options.missing_codes)
     live, manifest = str(arguments.data) == "-", model.manifest
     tables = follow(manifest, options) if live else read_batches(arguments.data, manifest, options)
-    n_rows = n_skipped = 0
+    stream = ResultStream(model, embedder)
     try:
         with closing(tables):
-            for table in printing_notes(tables):
-                n_skipped += _feed(monitor, model, embedder, table, n_rows)
-                n_rows += len(table)
+            for batch in stream.batches(printing_notes(tables)):
+                _feed(monitor, batch)
                 if live:
                     monitor.report()  # Test now, since the next rows may not arrive soon.
     except KeyboardInterrupt:
         _print_last(monitor.report(), model, arguments.json)
         raise
-    print_skipped(n_skipped, n_rows)
+    print_skipped(stream.n_skipped, stream.n_rows)
     report = monitor.report()
     _print_last(report, model, arguments.json)
     return int(bool(report["alarms"]))
 
 
-def _feed(monitor: Monitor, model: Model, embedder: BatchEmbedder, table: Table, first: int) -> int:
-    """Add the rows that can be placed, under their numbers in the file. Returns how many cannot."""
-    outputs, is_embedded = embedder.embed(model, table)
-    rows, done = codes_to_nan(table.rows, embedder.codes), 0
-    runs = np.flatnonzero(np.diff(np.r_[False, is_embedded, False])).reshape(-1, 2)
+def _feed(monitor: Monitor, batch: EmbeddedBatch) -> None:
+    """Add each run of embedded rows, under their numbers in the file."""
+    table, done = batch.table, 0
+    runs = np.flatnonzero(np.diff(np.r_[False, batch.is_embedded, False])).reshape(-1, 2)
     for start, end in runs.tolist():
-        results = {name: values[done : done + end - start] for name, values in outputs.items()}
-        tags = (table.ids, table.texts, table.labels)
-        ids, texts, labels = (None if values is None else values[start:end] for values in tags)
-        monitor._observe(rows[start:end], results, ids, texts, labels, first_row=first + start)
+        outputs = {name: each[done : done + end - start] for name, each in batch.outputs.items()}
+        metadata = (table.ids, table.texts, table.labels)
+        ids, texts, labels = (None if each is None else each[start:end] for each in metadata)
+        first_row = batch.first_row + start
+        monitor._observe(table.rows[start:end], outputs, ids, texts, labels, first_row=first_row)
         done += end - start
-    return len(table) - done
 
 
 def _print_json(report: Report) -> None:

@@ -53,17 +53,19 @@ class ShardWorker:
     def __call__(self, shard: dict[str, Any]) -> dict[str, Any]:
         """Embed one shard. Errors are returned as text, because Ray would wrap an exception."""
         config, file, failure = self._config, shard["file"], ""
-        stream = ResultStream(self._model, config.embedder, with_ids=config.options.id is not None)
+        stream = ResultStream(self._model, config.embedder)
+        names, with_ids = config.embedder.outputs, config.options.id is not None
         try:
             with translate_errors(file):
                 source = open_parquet(
                     InputFile(Path(file), file), range(shard["start"], shard["stop"])
                 )
                 tables = TableReader(source, config.options, config.manifest, keep_empty=False)
-                write_frames(stream.frames(tables), Path(shard["part"]))
+                frames = (batch.to_frame(names, with_ids) for batch in stream.batches(tables))
+                write_frames(frames, Path(shard["part"]))
         except EigenmapError as error:
             failure = str(error)
-        return {"count": stream.count, "skipped": stream.skipped, "failure": failure}
+        return {"count": stream.n_rows, "skipped": stream.n_skipped, "failure": failure}
 
 
 def embed_on_ray(

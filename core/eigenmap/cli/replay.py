@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from eigenmap.cli.batches import printing_notes
 from eigenmap.client import RemoteModel, connect
 from eigenmap.errors import InputError
 from eigenmap.rows import codes_to_nan, dense_float32, reindex_error
@@ -40,9 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--rate must be a positive number of rows, not {arguments.rate:g}.")
     options = ReadOptions.from_arguments(arguments)
     with connect(arguments.url, arguments.model) as model:
-        table = read_table(arguments.data, options, manifest=model.manifest)
-        for note in table.notes:
-            print(f"Note: {note}", file=sys.stderr)
+        (table,) = printing_notes([read_table(arguments.data, options, manifest=model.manifest)])
         rng, started, sent, novel = np.random.default_rng(0), time.monotonic(), 0, 0
         try:
             while len(table) and (arguments.loop or not sent):
