@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from eigenmap.neighbors import ExactNeighbors
 from eigenmap.rows import Matrix
 from eigenmap.scaling import row_norms
 from eigenmap_training.metrics.distances import spearman
@@ -14,6 +15,8 @@ from eigenmap_training.metrics.neighborhoods import neighbor_recall
 
 _N_NEIGHBORS = 15
 _N_PAIRS = 4000
+# In more dimensions a k-d tree is slower than brute force.
+_MAX_TREE_WIDTH = 10
 # A map is poor if under half of a row's neighbours are among the tenth of the map nearest to it.
 _VICINITY = 0.1
 _POOR_SHARE = 0.5
@@ -39,7 +42,10 @@ def fit_quality(
     # A map in the user's units may be too large or too small to square in float32.
     center, scale = embedding.mean(0, np.float64), float(np.abs(embedding).max()) or 1
     Y, test_Y = ((each - center) / scale for each in (embedding, test_embedding))
-    found = KDTree(Y).query(test_Y, k + 1)[1]
+    if Y.shape[1] <= _MAX_TREE_WIDTH:
+        found = KDTree(Y).query(test_Y, k + 1)[1]
+    else:
+        found = ExactNeighbors(Y).query(test_Y, k + 1).indices
     # Drop each row itself from its neighbours, or else the farthest of them.
     order = np.argsort(found == test[:, None], axis=1, kind="stable")[:, :k]
     first, second = rng.integers(len(test), size=(2, _N_PAIRS))
