@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from eigenmap.rows import Matrix
+from eigenmap.scaling import column_moments
 
 # Added to every eigenvalue of the correlation matrix, so that exact relations stay finite.
 _RIDGE = 1e-3
@@ -52,7 +53,7 @@ class GaussianModel:
     def fit(cls, points: Matrix) -> Self:
         """Estimate the model from dense or sparse scaled rows."""
         n, width = points.shape
-        mean, std = _moments(points)
+        mean, std = column_moments(points)
         is_constant = std == 0
         typical = np.sqrt(np.mean(std[~is_constant] ** 2)) if std.any() else 1.0
         std[is_constant] = _CONSTANT_COLUMN_SCALE * typical
@@ -104,15 +105,6 @@ class GaussianModel:
         """U such that P = (I - U U') / noise, and the diagonal of P."""
         weighted_axes = self.axes * np.sqrt(1 - self.noise / self.variances)
         return weighted_axes, (1 - np.square(weighted_axes).sum(1)) / self.noise
-
-
-def _moments(points: Matrix) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    if not sp.issparse(points):
-        return points.mean(0, np.float64), points.std(0, np.float64) * (np.ptp(points, axis=0) > 0)
-    values = points.astype(np.float64)
-    mean, mean_square = values.mean(axis=0), values.multiply(values).mean(axis=0)
-    variance = mean_square - mean**2
-    return mean, np.sqrt(variance * (variance > 1e-12 * mean_square))
 
 
 def _leading_eigenpairs(

@@ -151,6 +151,16 @@ def to_points(rows: Matrix, metric: Metric) -> Matrix:
         return normalize_rows(rows) if metric.normalizes else rows
 
 
+def column_moments(points: Matrix) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each column's mean and standard deviation. That of a constant column is exactly 0."""
+    if not sp.issparse(points):
+        return points.mean(0, np.float64), points.std(0, np.float64) * (np.ptp(points, axis=0) > 0)
+    values = points.astype(np.float64)
+    mean, mean_square = values.mean(axis=0), values.multiply(values).mean(axis=0)
+    variance = mean_square - mean**2
+    return mean, np.sqrt(variance * (variance > 1e-12 * mean_square))
+
+
 def squared_norms(points: Matrix) -> NDArray[np.floating]:
     """The squared Euclidean length of each dense or sparse row."""
     with np.errstate(over="ignore"):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from eigenmap.errors import InputError
 from eigenmap.metric import METRICS, UNSCALED_METRICS, Metric
 from eigenmap.rows import Matrix, format_names
-from eigenmap.scaling import Scaler, row_norms
+from eigenmap.scaling import Scaler, column_moments, row_norms
 from eigenmap_training.preprocessing.categories import fit_categories
 from eigenmap_training.preprocessing.counts import fit_counts, look_like_counts
 from eigenmap_training.preprocessing.mixed_units import has_mixed_units
@@ -103,12 +103,11 @@ def _dense_scaler(scaler: Scaler, rows: Matrix, config: ScalingConfig) -> Scaler
 
 def _sparse_scaler(scaler: Scaler, rows: sp.csr_array, config: ScalingConfig) -> Scaler:
     """Keeps rows sparse: nothing is shifted."""
-    values = rows.astype(np.float64)
     if config.standardize:
-        variance = values.multiply(values).mean(axis=0) - values.mean(axis=0) ** 2
-        gain = np.where(variance > 0, variance, 1) ** -0.5
+        std = column_moments(rows)[1]
+        gain = 1 / np.where(std > 0, std, 1)
     else:
-        gain = np.full(rows.shape[1], 1 / _median_nonzero(row_norms(values)))
+        gain = np.full(rows.shape[1], 1 / _median_nonzero(row_norms(rows.astype(np.float64))))
     unit = 1.0 if config.standardize or config.metric.normalizes else float(gain[0])
     return replace(scaler, gain=_float32_gain(gain), unit=unit)
 
