@@ -22,7 +22,7 @@ from eigenmap.folder import (
 )
 from eigenmap.keywords import DocumentFrequencies, keywords
 from eigenmap.manifest import Manifest
-from eigenmap.non_negative import check_non_negative, non_negative_reason
+from eigenmap.non_negative import check_non_negative
 from eigenmap.reference import Reference
 from eigenmap.rows import (
     FILL_ADVICE,
@@ -119,7 +119,6 @@ class Model:
         self.manifest = manifest
         self._files, self._device = files, device
         self._runtime = Runtime(files[GRAPH_FILE], device, _graph_outputs(tuple(self.outputs)))
-        self._needs_non_negative = non_negative_reason(manifest.settings) is not None
 
     @property
     def columns(self) -> list[str]:
@@ -286,7 +285,11 @@ class Model:
 
     def _has_readable_columns(self, texts: Iterable[str | None] = ()) -> bool:
         """False for unnamed columns with texts, given or stored: the rows are then embeddings."""
-        return self.manifest.named_columns or not (any(texts) or any(self.reference.texts or ()))
+        return self.manifest.named_columns or not (any(texts) or self._has_texts)
+
+    @cached_property
+    def _has_texts(self) -> bool:
+        return any(self.reference.texts or ())
 
     def _column_blame(self, rows: Matrix, k: int) -> list[dict[str, Any]]:
         return self._explainer.group_columns(rows, k)
@@ -313,8 +316,7 @@ class Model:
             kinds = (self.manifest.outputs[name] for name in outputs)
             return [np.empty((0, *kind.shape), kind.dtype) for kind in kinds]
         manifest = self.manifest
-        if self._needs_non_negative:
-            check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
+        check_non_negative(matrix, manifest.settings, manifest.columns, manifest.missing_codes)
         if count <= _CPU_CHUNK_ROWS:
             return self._run_chunk(matrix, outputs, 0)
         size = _CPU_SPECTRAL_CHUNK_ROWS if set(outputs) <= _SPECTRAL_OUTPUTS else _CPU_CHUNK_ROWS

@@ -14,10 +14,12 @@ _REQUIREMENTS = {
 }
 
 
-def non_negative_reason(settings: Mapping[str, Any]) -> str | None:
+def _reason(settings: Mapping[str, Any]) -> str | None:
     """Why the `settings` allow no negative values, or None if they do."""
-    reasons = (text for (name, value), text in _REQUIREMENTS.items() if settings.get(name) == value)
-    return next(reasons, None)
+    for (name, value), text in _REQUIREMENTS.items():
+        if settings.get(name) == value:
+            return text
+    return None
 
 
 def check_non_negative(
@@ -27,7 +29,7 @@ def check_non_negative(
     missing_codes: Sequence[float],
 ) -> None:
     """Raise `InputError` for the first negative value, if the `settings` allow none."""
-    reason, is_dense = non_negative_reason(settings), isinstance(rows, np.ndarray)
+    reason, is_dense = _reason(settings), isinstance(rows, np.ndarray)
     if not reason or np.fmin.reduce(rows if is_dense else rows.data, axis=None, initial=0) >= 0:
         return
     codes = np.array(missing_codes, np.float32)

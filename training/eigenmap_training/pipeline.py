@@ -115,8 +115,9 @@ def fit(data: FitInput, config: FitConfig, context: FitContext) -> FitResult:
 
     is_whole = len(indices) == len(table.usable)
     eigenfunctions = fit_eigenfunctions(sample, is_whole, config.spectral, rng, progress, notes)
-    embedding = _embed(layout, LayoutInput(sample, eigenfunctions, reference), context)
-    clusters = _clusters(embedding, LayoutInput(sample, eigenfunctions, reference), context)
+    layout_input = LayoutInput(sample, eigenfunctions, reference)
+    embedding = _embed(layout, layout_input, context)
+    clusters = _clusters(embedding, layout_input, context)
     classifier = None
     if labeled is not None and data.labels is not None:
         pca = builder.project(labeled)[0]

@@ -3,7 +3,7 @@
 import copy
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -36,15 +36,21 @@ _CAUSES = ("series", "group", "novel", "mix")
 
 
 @dataclass
-class _Verdict:
+class _Evaluation:
     """The tests' outcome for the current window, and its `report` once that has been made."""
 
     result: WindowResult
     scores: dict[str, float | None]
-    score: float | None
-    cause: str | None
-    group_ids: list[int]
+    group_ids: list[int] = field(default_factory=list)
     report: Report | None = None
+
+    @property
+    def score(self) -> float | None:
+        return max((each for each in self.scores.values() if each is not None), default=None)
+
+    @property
+    def cause(self) -> str | None:
+        return next((name for name in _CAUSES if (self.scores[name] or 0) > 1), None)
 
 
 class Monitor:
@@ -100,7 +106,7 @@ class Monitor:
         self._ended_faults: deque[tuple[int, int]] = deque()
         self._alarms = AlarmState()
         self._n_seen = self._next_row = 0
-        self._verdict: _Verdict | None = None
+        self._evaluation: _Evaluation | None = None
 
     def update(
         self, rows: Any, ids: Any = None, texts: Any = None, labels: Any = None, times: Any = None
@@ -136,7 +142,7 @@ class Monitor:
         return outputs
 
     def report(self) -> Report:
-        """Test the window, and return the verdict with its findings.
+        """Test the window, and return the evaluation with its findings.
 
         Returns
         -------
@@ -145,7 +151,7 @@ class Monitor:
             `summary` says the main finding in a sentence. The manual's page on monitoring lists
             every field.
         """
-        report = self._describe(self._verdict or self._evaluate())
+        report = self._describe(self._evaluation or self._evaluate())
         if report["window_pieces"] is None and report["rows"] >= MIN_ROWS:
             spectrum = window_spectrum(self._recent().sketches, self._model.manifest.settings)
             report["window_fiedler_value"] = float(spectrum.values[0])
@@ -202,7 +208,7 @@ class Monitor:
         for end in np.union1d(np.flatnonzero(due) + 1, [n]).tolist():
             self._window.append(batch if end - start == n else batch[start:end])
             self._n_seen += end - start
-            self._next_row, self._verdict, start = int(batch.numbers[end - 1]) + 1, None, end
+            self._next_row, self._evaluation, start = int(batch.numbers[end - 1]) + 1, None, end
             if self._series:
                 self._set_series_score(float(scores[end - 1]))
             if due[end - 1]:
@@ -218,7 +224,7 @@ class Monitor:
 
     def _restore(self, state: bytes) -> None:
         """Adopt another monitor's `_state`, without calling `on_alarm`."""
-        self._alarms, self._verdict = msgspec.msgpack.decode(state, type=AlarmState), None
+        self._alarms, self._evaluation = msgspec.msgpack.decode(state, type=AlarmState), None
 
     def _renumber(self, offset: int) -> None:
         """Keeps the numbers in order when the caller's count of rows starts again."""
@@ -247,7 +253,7 @@ class Monitor:
             window = window[(window.numbers < start) | (window.numbers >= end)]
         return window_tests(self._model).run(window, self._alarms.previous_result())
 
-    def _evaluate(self) -> _Verdict:
+    def _evaluate(self) -> _Evaluation:
         """Run the window tests, and start or end the alarm."""
         window = self._recent()
         result = self._test_window(window)
@@ -257,20 +263,18 @@ class Monitor:
             "novel": result.novel_score,
             "mix": result.mix_score,
         }
-        score = max((each for each in scores.values() if each is not None), default=None)
-        cause = next((name for name in _CAUSES if (scores[name] or 0) > 1), None)
-        ids = self._alarms.record(result) if score is not None else []
-        verdict = self._verdict = _Verdict(result, scores, score, cause, ids)
-        if score is not None:
-            self._update_alarm(verdict, float(window.times[-1]))
-        return verdict
+        evaluation = self._evaluation = _Evaluation(result, scores)
+        if evaluation.score is not None:
+            evaluation.group_ids = self._alarms.record(result)
+            self._update_alarm(evaluation, float(window.times[-1]))
+        return evaluation
 
-    def _describe(self, verdict: _Verdict) -> Report:
+    def _describe(self, evaluation: _Evaluation) -> Report:
         """The report without its alarms. This can take longer than the tests, so it is cached."""
-        if verdict.report is not None:
-            return verdict.report
+        if evaluation.report is not None:
+            return evaluation.report
         window, findings = self._recent(), self._findings
-        result, score, cause = verdict.result, verdict.score, verdict.cause
+        result, score, cause = evaluation.result, evaluation.score, evaluation.cause
         report = {
             "status": "not enough yet" if score is None else "drifted" if cause else "steady",
             "rows": len(window),
@@ -279,7 +283,7 @@ class Monitor:
             "time": float(window.times[-1]) if len(window) else None,
             "drifted": None if score is None else score > 1,
             "score": score,
-            **{f"{name}_score": value for name, value in verdict.scores.items()},
+            **{f"{name}_score": value for name, value in evaluation.scores.items()},
             "novel_share": float(window.novel.mean()) if len(window) >= MIN_ROWS else None,
             "effective_rows": result.effective_rows,
             "window_fiedler_value": None,
@@ -288,14 +292,14 @@ class Monitor:
             "shrank": [findings.change(change) for change in result.changes if not change.grew],
             "groups": [
                 {"id": id_, "score": group.score, **findings.group(window, group.members)}
-                for id_, group in zip(verdict.group_ids, result.groups, strict=True)
+                for id_, group in zip(evaluation.group_ids, result.groups, strict=True)
             ],
         }
         report["columns"] = self._blamed_columns(window, report, cause)
         readable = self._model._has_readable_columns(window.texts)
         had_alarm = bool(self._alarms.alarms)
         report["summary"] = summarize(report, cause, self._series_start, readable, had_alarm)
-        verdict.report = report
+        evaluation.report = report
         return report
 
     def _blamed_columns(self, window: Observations, report: Report, cause: str | None) -> list[Any]:
@@ -312,10 +316,10 @@ class Monitor:
             blamed = np.isin(window.regions, grown)
         return self._findings.columns(window[blamed])
 
-    def _update_alarm(self, verdict: _Verdict, time: float) -> None:
-        current, row, cause = self._alarms.current, self._next_row - 1, verdict.cause
+    def _update_alarm(self, evaluation: _Evaluation, time: float) -> None:
+        current, row, cause = self._alarms.current, self._next_row - 1, evaluation.cause
         if cause and not current:
-            summary = self._describe(verdict)["summary"]
+            summary = self._describe(evaluation)["summary"]
             self._alarms.start(Alarm(time, None, row, None, summary, cause))
         elif current and not cause:
             current.end, current.end_row = time, row

@@ -13,7 +13,7 @@ from eigenmap.model import Model
 from eigenmap.rows import Matrix
 from eigenmap.tables import Table
 from eigenmap_training.evaluation.labels import blank_unlabeled
-from eigenmap_training.metrics.validation import MIN_ROWS, sample_indices
+from eigenmap_training.metrics.validation import MIN_ROWS, rows_to_score
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def embed_sample(
     model: Model, table: Table, max_rows: int, skip: bool, missing_codes: list[float]
 ) -> EmbeddedSample:
     """`skip` leaves out rows that cannot be embedded. `missing_codes` add to the model's own."""
-    chosen = sample_indices(len(table), max_rows, 0)
+    chosen = rows_to_score(len(table), max_rows, 0)
     part = replace(
         table, rows=table.rows[chosen], empty=None, place=lambda i: table.place(int(chosen[i]))
     )

@@ -12,6 +12,7 @@ from eigenmap.errors import InputError
 from eigenmap.metric import METRICS
 from eigenmap.neighbors import ExactNeighbors
 from eigenmap.rows import Matrix, format_names
+from eigenmap_training.runtime.sampling import sample_indices
 
 # All pairwise distances are computed, so the time grows with the square of this.
 MAX_ROWS = 5000
@@ -43,19 +44,17 @@ def sample_together(max_rows: int | None, random_state: int | None, **tables: An
     if len(set(counts)) > 1:
         sizes = " and ".join(f"{name} has {n:,}" for name, n in zip(tables, counts, strict=True))
         raise InputError(f"each row needs one entry, but {sizes}.")
-    chosen = sample_indices(counts[0], max_rows, random_state)
+    chosen = rows_to_score(counts[0], max_rows, random_state)
     return [matrix[chosen, None] if matrix.ndim == 1 else matrix[chosen] for matrix in matrices]
 
 
-def sample_indices(count: int, max_rows: int | None, random_state: int | None) -> NDArray[np.intp]:
+def rows_to_score(count: int, max_rows: int | None, random_state: int | None) -> NDArray[np.intp]:
     """At most `max_rows` of `range(count)`, sorted."""
     if count < MIN_ROWS:
         raise InputError(f"a score needs at least {MIN_ROWS} rows, not {count}.")
     if max_rows is not None and not _is_integer_in(max_rows, MIN_ROWS, np.inf):
         raise InputError(f"max_rows must be a whole number from {MIN_ROWS} up, not {max_rows!r}.")
-    if max_rows is None or count <= max_rows:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(random_state).choice(count, max_rows, replace=False))
+    return sample_indices(count, max_rows or count, np.random.default_rng(random_state))
 
 
 def check_matrix(table: Matrix, name: str) -> Matrix:

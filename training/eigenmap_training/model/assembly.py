@@ -140,11 +140,8 @@ def fit_embedders(
     fit_map = _map_fitter(sample, eigenfunctions, embedding, first.landmarks, fade, context)
 
     def assemble(fit: _LandmarkFit) -> Embedder:
-        projection, vote = (
-            sample.builder.projection,
-            None if clusters is None else fit.vote(clusters),
-        )
-        map = fit_map(fit)
+        vote = None if clusters is None else fit.vote(clusters)
+        projection, map = sample.builder.projection, fit_map(fit)
         return Embedder(projection, eigenfunctions, fit.landmarks, novelty, map, classifier, vote)
 
     eigenfunctions.trained()  # Wait here, or the next stage's time would include the network's.

@@ -33,6 +33,11 @@ def needs_float64(points: Tensor, offsets: Tensor) -> Tensor:
     return offsets.norm(dim=1) < _MIN_RELATIVE_DISTANCE * points.norm(dim=1)
 
 
+def search_queries(points: Tensor) -> Tensor:
+    """Rows (x, 1), to multiply by `search_keys`."""
+    return nn.functional.pad(points, (0, 1), value=1.0)
+
+
 def search_keys(points: Tensor, group: int) -> Tensor:
     """Rows (p, -|p|^2 / 2), whose product with (x, 1) is larger the nearer p is to x.
 
@@ -56,9 +61,7 @@ def _search(queries: Tensor, points: Tensor, k: int) -> tuple[Tensor, Tensor]:
     def search_chunk(chunk: tuple[Tensor, ...]) -> None:
         similarity = queries.new_empty(min(block, len(chunk[0])), len(keys))
         for part, found, flags in zip(*(each.split(block) for each in chunk), strict=True):
-            torch.mm(
-                nn.functional.pad(part, (0, 1), value=1.0), keys.T, out=similarity[: len(part)]
-            )
+            torch.mm(search_queries(part), keys.T, out=similarity[: len(part)])
             found[:] = top_k(similarity[: len(part)], k, group)
             flags[:] = needs_float64(part, part - points[found[:, -1]])
 

@@ -7,7 +7,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from eigenmap_training.neighbors.brute_force import nearest, needs_float64, search_keys
+from eigenmap_training.neighbors.brute_force import (
+    nearest,
+    needs_float64,
+    search_keys,
+    search_queries,
+)
 from eigenmap_training.neighbors.kmeans import k_means
 from eigenmap_training.neighbors.search import SELECTION_COST
 from eigenmap_training.neighbors.selection import group_size, top_k
@@ -70,7 +75,7 @@ class Landmarks(nn.Module):
         dtype = torch.float64 if self.needs_float64 else torch.float32
         # Deriving the keys here stores each centre only once. A runtime folds them when it loads.
         keys = search_keys(self.centers.to(dtype), self._group)
-        similarity = nn.functional.pad(pca, (0, 1), value=1.0).to(dtype) @ keys.T
+        similarity = search_queries(pca).to(dtype) @ keys.T
         return top_k(similarity, self._k, self._group)
 
     def squared_distances(self, pca: Tensor) -> Tensor:

@@ -54,10 +54,8 @@ def fit_eigenfunctions(
         spectrum = graph_spectrum(whole.spectral_affinity, n_modes, laplacian, device, progress)
         # Training takes one thread, and the default layout needs only the eigenvectors.
         trained = in_background(partial(regress_eigenvectors, whole.pca, spectrum, progress.fork()))
-        vectors, count = (
-            spectrum.vectors if is_whole_table else None,
-            spectrum.n_connected_components,
-        )
+        vectors = spectrum.vectors if is_whole_table else None
+        count = spectrum.n_connected_components
         result = Eigenfunctions(trained, spectrum.values, count, laplacian, vectors=vectors)
     if (count := result.n_connected_components) > 1:
         is_partial = config.batch_size < len(builder.table.usable) and not is_whole_table
