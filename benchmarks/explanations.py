@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.metrics.pairwise import paired_distances
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
 import eigenmap
 from benchmarks import datasets, tables
-from benchmarks.timing import interleaved
+from benchmarks.timing import folder_megabytes, interleaved
 from eigenmap.metadata import MAX_TEXT_LENGTH
 from eigenmap_training import NUMAP
 
@@ -33,7 +34,10 @@ def main(quick: bool) -> None:
 def _neighbors(name: str, folder: Path) -> dict[str, Any]:
     data = datasets.split(name)
     model = eigenmap.load(NUMAP(metric=data.metric).fit(data.train, data.y_train).save(folder))
-    labels = [found["neighbors"][0]["label"] for found in model.explain(data.test, k=1)]
+    firsts = [found["neighbors"][0] for found in model.explain(data.test, k=1)]
+    labels, named = [first["label"] for first in firsts], [int(first["id"]) for first in firsts]
+    true = paired_distances(data.test, data.train[named], metric=data.metric)
+    ratios = np.array([first["distance"] for first in firsts])[true > 1e-4] / true[true > 1e-4]
     exact = KNeighborsClassifier(1, metric=data.metric).fit(data.train, data.y_train)
     search, row = NearestNeighbors(metric=data.metric).fit(data.train), data.test[:1]
     calls = [(lambda: model.explain(row), 100), (lambda: search.kneighbors(row), 20)]
@@ -42,9 +46,10 @@ def _neighbors(name: str, folder: Path) -> dict[str, Any]:
         "set": name,
         "first neighbour's label": float(np.mean(labels == data.y_test.astype(str))),
         "exact 1-NN": float(exact.score(data.test, data.y_test)),
+        "distance / the true one: 10%, 50%, 90%": np.quantile(ratios, [0.1, 0.5, 0.9]).tolist(),
         "one row, ms": 1e3 * ours,
         "scikit-learn's search / ours": theirs / ours,
-        "folder, MB": _megabytes(model.folder),
+        "folder, MB": folder_megabytes(model.folder),
     } | _size_with_texts(name, folder)
 
 
@@ -54,11 +59,7 @@ def _size_with_texts(name: str, folder: Path) -> dict[str, float]:
     letters = rng.integers(ord("a"), ord("z") + 1, (len(data.train), MAX_TEXT_LENGTH), np.uint8)
     texts = [row.tobytes().decode() for row in letters]
     fitted = NUMAP(metric=data.metric).fit(data.train, ids=[t[:36] for t in texts], texts=texts)
-    return {"with texts, MB": _megabytes(fitted.save(folder))}
-
-
-def _megabytes(folder: Path) -> float:
-    return sum(path.stat().st_size for path in folder.iterdir()) / 1e6
+    return {"with texts, MB": folder_megabytes(fitted.save(folder))}
 
 
 def _columns(folder: Path) -> list[dict[str, Any]]:

@@ -12,14 +12,15 @@ import numpy as np
 from benchmarks import datasets, scores, tables
 from benchmarks.timing import run, timed
 
-_METHODS = ["GrEASE graph", "GrEASE minibatch", "NUMAP", "arpack", "lobpcg", "amg"]
+_METHODS = ["GrEASE graph", "GrEASE minibatch", "NUMAP"]
+_PEERS = ["arpack", "lobpcg", "amg"]
 _COLUMNS = 64
 _LIMIT_SECONDS = 300
 
 
 def main(quick: bool) -> None:
     rows = []
-    for method in _METHODS:
+    for method in _METHODS + _PEERS:
         for count in (2000, 20_000) if quick else (10_000, 100_000, 1_000_000):
             done = run([sys.executable, "-m", __spec__.name, method, count], _LIMIT_SECONDS)
             rows.append({"method": method, "rows": count, "fit, s": f"over {_LIMIT_SECONDS}"})
@@ -27,6 +28,9 @@ def main(quick: bool) -> None:
                 break
             seconds, error = map(float, done.stdout.split())
             rows[-1] |= {"fit, s": seconds, "peak, GB": done.private_bytes / 1e9, "sin2": error}
+            # A peer's time grows at least in proportion, so the next size would pass the limit.
+            if method in _PEERS and 10 * seconds > _LIMIT_SECONDS:
+                break
     tables.report("growth", rows)
 
 

@@ -1,6 +1,7 @@
 """`novelty` beside three simple detectors, and `cluster` beside umap-learn with HDBSCAN.
 
-Name some of the parts on the command line to run only those: shares, classes, faults, clusters.
+Name some of the parts on the command line to run only those: shares, small, classes, faults,
+clusters.
 """
 
 import os
@@ -30,7 +31,13 @@ _SHARE_ROWS = 3000
 
 def main(quick: bool) -> None:
     warnings.simplefilter("ignore", FitNote)
-    parts = {"shares": _shares, "classes": _classes, "faults": _faults, "clusters": _clusters}
+    parts = {
+        "shares": _shares,
+        "small": _small,
+        "classes": _classes,
+        "faults": _faults,
+        "clusters": _clusters,
+    }
     for name in [name for name in parts if name in sys.argv] or parts:
         if rows := parts[name](quick):
             tables.report(f"novelty-{name}", rows)
@@ -46,6 +53,17 @@ def _shares(quick: bool) -> Rows:
         novelty = np.concatenate([_novelty(s.train, metric=s.metric)(s.test) for s in splits])
         share = 100 * np.mean(novelty > 1)
         rows.append({"set": name, "rows": len(data.train), "splits": n_splits, "novel, %": share})
+    return rows
+
+
+def _small(quick: bool) -> Rows:
+    """The range of that share over six fits of a thousand wide rows."""
+    rows: Rows = []
+    for name in datasets.available([] if quick else ["kmnist_test", "mnist", *datasets.TEXTS]):
+        splits = (datasets.split(name, seed) for seed in range(6))
+        novelty = (_novelty(s.train[:1000], metric=s.metric)(s.test) for s in splits)
+        shares = [100 * np.mean(each > 1) for each in novelty]
+        rows.append({"set": name, "least novel, %": min(shares), "most": max(shares)})
     return rows
 
 

@@ -21,7 +21,8 @@ from eigenmap_training import NUMAP, FitNote
 _N_SPECTRAL = {"wine": 10, "banknote": 3, "appliances": 10}
 # The small sets have few test rows, and their scores vary much between splits.
 _N_SPLITS = {"wine": 10, "banknote": 10, "appliances": 3}
-_MAX_PARAMETRIC_SPLITS = 3
+# Parametric UMAP takes minutes for one fit.
+_N_PARAMETRIC_SPLITS = {"wine": 3, "banknote": 3, "appliances": 1}
 _PUBLISHED = {
     "wine": {"knn5": ".956 ± .033", "grassmann": ".461 ± .161"},
     "banknote": {"knn5": ".988 ± .002", "grassmann": ".570 ± .122"},
@@ -59,7 +60,7 @@ def _table_2(name: str, n_splits: int) -> Iterator[dict[str, Any]]:
     splits = [datasets.split(name, seed) for seed in range(n_splits)]
     scorers = [MapScorer(data) for data in splits]
     for method, fit in _methods(name).items():
-        chosen = splits[: _MAX_PARAMETRIC_SPLITS if fit is parametric_umap else None]
+        chosen = splits[: _N_PARAMETRIC_SPLITS[name] if fit is parametric_umap else None]
         runs = [scorers[seed](*fit(data, seed)) for seed, data in enumerate(chosen)]
         scores = {key: [run[key] for run in runs] for key in runs[0] if key != "evenness"}
         cells = {key: f"{np.mean(each):.3f} ± {np.std(each):.3f}" for key, each in scores.items()}

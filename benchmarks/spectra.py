@@ -7,12 +7,13 @@ import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from benchmarks import datasets, scores, tables
 from benchmarks.timing import timed
-from eigenmap_training import GrEASE
+from eigenmap_training import GrEASE, pipeline
 
 _SETS = [
     "banknote", "digits", "sc_zhengmix8eq", "waveform",
@@ -24,6 +25,8 @@ _SOLVERS = {
     "minibatch": {"solver": "minibatch"},
     "minibatch of 2,048": {"solver": "minibatch", "batch_size": 2048},
 }
+# In a table of over twice this size, a sample of it tests the extrapolation of the eigenvalues.
+_SMALL_SAMPLE = 5000
 
 
 def main(quick: bool) -> None:
@@ -40,8 +43,7 @@ def _rows(name: str) -> Iterator[dict[str, Any]]:
         found, seconds = timed(scores.spectral_embedding, data.train, solver)
         errors = scores.sin2(scores.nystrom(data, found, _NEIGHBORS), true)
         yield {"method": f"{solver} + Nystrom", "sin2": errors[:4].tolist(), "fit, s": seconds}
-    for method, settings in _SOLVERS.items():
-        grease, seconds = timed(GrEASE(_MODES, **settings).fit, data.train)
+    for method, (grease, seconds) in _fits(data.train):
         ratios = grease.eigenvalues_ / training_values
         yield {
             "method": method,
@@ -50,6 +52,15 @@ def _rows(name: str) -> Iterator[dict[str, Any]]:
             "Pearson": float(np.corrcoef(grease.eigenvalues_, values)[0, 1]),
             "eigenvalues / the graph's": [float(ratios.min()), float(ratios.max())],
         }
+
+
+def _fits(rows: np.ndarray) -> Iterator[tuple[str, tuple[GrEASE, float]]]:
+    for method, settings in _SOLVERS.items():
+        yield method, timed(GrEASE(_MODES, **settings).fit, rows)
+    if len(rows) > 2 * _SMALL_SAMPLE:
+        with mock.patch.object(pipeline, "_MAX_SAMPLE_ROWS", _SMALL_SAMPLE):
+            fit = timed(GrEASE(_MODES, **_SOLVERS["minibatch of 2,048"]).fit, rows)
+        yield f"the same, from a sample of {_SMALL_SAMPLE:,}", fit
 
 
 def _exact(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from onnx.utils import Extractor
 
 import eigenmap
 from benchmarks import datasets, tables
-from benchmarks.timing import interleaved, median_seconds, run
+from benchmarks.timing import folder_megabytes, interleaved, median_seconds, run
 from eigenmap_training import NUMAP
 
 _UMAP_PROGRAM = """
@@ -35,7 +35,7 @@ def main(quick: bool) -> None:
     numap, peer = NUMAP().fit(data.train), UMAP().fit(data.train)
     with tempfile.TemporaryDirectory() as scratch:
         model = eigenmap.load(numap.save(Path(scratch) / "model"))
-        size = sum(path.stat().st_size for path in model.folder.iterdir())
+        megabytes = folder_megabytes(model.folder)
         batch, one = data.test, data.test[:1]
         calls = [
             (lambda: model.embed(batch, "map"), 9),
@@ -51,7 +51,7 @@ def main(quick: bool) -> None:
             _row("map, us a row", for_map, theirs),
             _row("spectral, us a row", for_spectral, theirs),
             _row("map of one row, us", *micros[3:]),
-            _row("the model, MB", size / 1e6, len(pickle.dumps(peer)) / 1e6),
+            _row("the model, MB", megabytes, len(pickle.dumps(peer)) / 1e6),
         ]
         tables.report(f"speed-{name}", rows)
         graph = Extractor(onnx.load(model.folder / "model.onnx")).extract_model(["rows"], ["map"])

@@ -1,10 +1,11 @@
-"""Measure the time of a call, and the time and memory of a child process."""
+"""Measure a call's time, a child process's time and memory, and a folder's size."""
 
 import subprocess
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ def median_seconds(call: Callable[[], Any], repeats: int) -> float:
 def interleaved(calls: Sequence[tuple[Callable[[], Any], int]], rounds: int) -> np.ndarray:
     """Median seconds of each (call, repeats), interleaved so that noise affects all alike."""
     return np.median([[median_seconds(*call) for call in calls] for _ in range(rounds)], 0)
+
+
+def folder_megabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.iterdir()) / 1e6
 
 
 @dataclass(frozen=True)
