@@ -3,16 +3,19 @@
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import onnxruntime
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from onnxruntime.capi.onnxruntime_pybind11_state import Fail
 
 import eigenmap
 from eigenmap import errors
-from eigenmap.cli.ray_embed import worker_device
+from eigenmap.cli import main, ray_embed
 from eigenmap.runtime import CPU_PROVIDER, CUDA_PROVIDER
 
 
@@ -97,20 +100,47 @@ def test_the_hint_for_a_missing_extra_keeps_the_gpu_wheel(monkeypatch, installed
     assert f'".[{hint}]"' in str(errors.MissingExtraError("Serving", extras))
 
 
+@pytest.fixture
+def embed_on_ray(example_folder, digits, gpu, monkeypatch, tmp_path):
+    """Runs the command on a stand-in for Ray. Returns its status, and the workers' GPU settings."""
+    pd.DataFrame(digits[0][:5]).add_prefix("x").to_parquet(data := tmp_path / "rows.parquet")
+    ray, workers = MagicMock(), []
+
+    def from_items(shards, **_):
+        def map_(worker, fn_constructor_args, num_gpus, **_):
+            (config,) = fn_constructor_args
+            workers.append((config.device, num_gpus))
+            return SimpleNamespace(iter_rows=lambda: map(worker(config), shards))
+
+        return SimpleNamespace(map=map_)
+
+    def run(device, n_gpus):
+        ray.available_resources.return_value = {"CPU": 8, "GPU": n_gpus}
+        flags = ["--out", str(tmp_path / "out"), "--ray", "--device", device]
+        return main(["embed", str(example_folder), str(data), *flags]), workers
+
+    ray.data.from_items = from_items
+    monkeypatch.setattr(ray_embed, "connected", lambda address: nullcontext(ray))
+    return run
+
+
 @pytest.mark.parametrize(
-    ("asked", "provider", "n_gpus", "device"),
+    ("asked", "cuda_starts", "n_gpus", "worker"),
     [
-        ("auto", CUDA_PROVIDER, 4, "cuda"),
-        ("auto", CUDA_PROVIDER, 0, "cpu"),
-        ("auto", CPU_PROVIDER, 4, "cpu"),
-        ("cpu", CPU_PROVIDER, 4, "cpu"),
-        ("cuda", CUDA_PROVIDER, 4, "cuda"),
+        ("auto", True, 4, ("cuda", 1)),
+        ("auto", True, 0, ("cpu", 0)),
+        ("auto", False, 4, ("cpu", 0)),
+        ("cpu", True, 4, ("cpu", 0)),
+        ("cuda", True, 4, ("cuda", 1)),
     ],
 )
-def test_a_ray_worker_uses_a_gpu_only_if_it_reserves_one(asked, provider, n_gpus, device):
-    assert worker_device(asked, provider, {"CPU": 8, "GPU": n_gpus}) == device
+def test_a_ray_worker_uses_a_gpu_only_if_it_reserves_one(
+    embed_on_ray, gpu, asked, cuda_starts, n_gpus, worker
+):
+    gpu.starts = cuda_starts
+    assert embed_on_ray(asked, n_gpus) == (0, [worker])
 
 
-def test_ray_without_a_free_gpu_refuses_cuda():
-    with pytest.raises(eigenmap.EigenmapError, match="Ray has no free GPU"):
-        worker_device("cuda", CUDA_PROVIDER, {"CPU": 8})
+def test_ray_without_a_free_gpu_refuses_cuda(embed_on_ray, capsys):
+    assert embed_on_ray("cuda", 0) == (2, [])
+    assert "Ray has no free GPU" in capsys.readouterr().err

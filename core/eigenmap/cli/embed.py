@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out would overwrite the data, {arguments.data}.")
     if arguments.ray and (out is None or arguments.plot):
         raise InputError("--ray needs --out FOLDER, and cannot be used with --plot.")
-    model = load(arguments.model, "cpu" if arguments.ray else arguments.device)
+    # The GPUs of a Ray cluster may all be on other machines.
+    is_remote_gpu = arguments.ray and arguments.device == "cuda"
+    model = load(arguments.model, "cpu" if is_remote_gpu else arguments.device)
     outputs = _chosen_outputs(model, arguments)
     embedder = BatchEmbedder(
         outputs, arguments.t, arguments.missing == "skip", options.missing_codes

@@ -86,7 +86,7 @@ def embed_on_ray(
     options = replace(options, id=roles.annotations.get("id"), label=None, text=None)
     manifest, model_files = read_version(model.folder)
     with atomic_path(out) as temporary, connected(arguments.ray) as ray:
-        device = worker_device(device, model.provider, ray.available_resources())
+        device = _worker_device(device, model.provider, ray.available_resources())
         config = _ShardConfig(model.folder, manifest, model_files, device, options, embedder)
         temporary.mkdir()
         for number, shard in enumerate(shards):
@@ -99,7 +99,7 @@ def embed_on_ray(
     return sum(result["count"] for result in results), sum(result["skipped"] for result in results)
 
 
-def worker_device(asked: str, provider: str, resources: dict[str, float]) -> str:
+def _worker_device(asked: str, provider: str, resources: dict[str, float]) -> str:
     """With "cuda", Ray gives each worker its own GPU. Left on "auto", all would take GPU 0.
 
     `provider` is the one that the model got in this process.
