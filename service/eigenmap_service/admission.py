@@ -6,6 +6,7 @@ batches, run in one of two thread pools, so that a medium batch never queues beh
 
 import asyncio
 import contextvars
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -25,13 +26,15 @@ _BULK_BYTES, _BULK_ROWS = 4 * MIB, 4096
 _BULK_THREADS = 2
 # The memory budget for request bodies, as a multiple of the largest body allowed.
 _BODIES_HELD = 4
+# An unfinished upload is slow once it takes longer than this to grow by this factor.
+_SLOW_SECONDS, _SLOW_GROWTH = 2, 1.01
 
 
 class AdmissionController:
     """Limits the number and the total size of the batches in one worker.
 
     An upload is charged for the bytes that have arrived, and takes a slot only once it is complete.
-    A slow client therefore cannot hold capacity that it does not use.
+    A slow upload is also dropped when another batch needs its bytes.
     """
 
     def __init__(self, settings: ServerSettings) -> None:
@@ -46,7 +49,7 @@ class AdmissionController:
     def check(self, reservation: "Reservation", size: int) -> None:
         """Raise `overloaded` unless a slot and `size` bytes in total are available."""
         no_slot = reservation not in self._running and len(self._running) >= self._max_batches
-        if no_slot or size - self._sizes.get(reservation, 0) > self._free_bytes:
+        if no_slot or not self._make_room(size - self._sizes.get(reservation, 0)):
             message = f"the server is at capacity: retry in {RETRY_SECONDS} s."
             raise RequestError(ErrorCode.OVERLOADED, message)
 
@@ -69,6 +72,19 @@ class AdmissionController:
         for pool in (self.batch_pool, self.bulk_pool):
             pool.shutdown(wait=False, cancel_futures=True)
 
+    def _make_room(self, size: int) -> bool:
+        """Whether `size` bytes are free, after dropping as few slow uploads as possible."""
+        if size <= self._free_bytes:
+            return True
+        slow = {each: held for each, held in self._sizes.items() if each.is_slow}
+        if size > self._free_bytes + sum(slow.values()):
+            return False
+        while size > self._free_bytes:
+            largest = max(slow, key=slow.__getitem__)
+            del slow[largest]
+            largest.drop()
+        return True
+
 
 class Reservation:
     """The resources of one request. It takes a slot only when it exceeds the inline limits."""
@@ -77,6 +93,12 @@ class Reservation:
         self._controller = controller
         self._max_bytes = min(controller.max_body_bytes, max_bytes or controller.max_body_bytes)
         self._size = 0
+        self._interrupt: Callable[[], None] | None = None
+        self._grown_to, self._grown_at = 0, 0.0
+
+    @property
+    def is_slow(self) -> bool:
+        return self._interrupt is not None and time.monotonic() > self._grown_at + _SLOW_SECONDS
 
     def expect(self, size: int) -> None:
         """Reject a declared body of `size` bytes before it is read, if it would not fit now."""
@@ -90,9 +112,21 @@ class Reservation:
         """Record that `size` bytes of the body have arrived."""
         if size > self._max_bytes:
             raise body_too_large(self._max_bytes)
-        self._size = size
+        self._size, self._interrupt = size, None
         if size > _INLINE_BYTES:
             self._controller.admit(self, size)
+
+    def await_more(self, interrupt: Callable[[], None]) -> None:
+        """Record that the body is unfinished. `interrupt` must end the wait for the rest."""
+        self._interrupt = interrupt
+        if self._size >= _SLOW_GROWTH * self._grown_to:
+            self._grown_to, self._grown_at = self._size, time.monotonic()
+
+    def drop(self) -> None:
+        """Interrupt an unfinished upload, and free its bytes."""
+        if self._interrupt:
+            self._interrupt()
+        self.release()
 
     async def run(self, work: Callable[[], T], rows: int = 0, *, inline: bool = True) -> T:
         """Run `work` on the event loop if it is small and `inline` allows, else in a pool."""

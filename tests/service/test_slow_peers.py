@@ -7,10 +7,12 @@ import socket
 import threading
 import time
 from contextlib import ExitStack, suppress
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
+from eigenmap_service import admission
 from eigenmap_service.admission import AdmissionController, Reservation
 from eigenmap_service.errors import RequestError
 from eigenmap_service.settings import MIB, ServerSettings
@@ -49,6 +51,44 @@ def test_unfinished_uploads_do_not_block_other_batches(server):
         assert_answers(server.embed("rooms", some_rows(5000)).json(), some_rows(5000))
         assert server.infer("rooms", some_rows(5000)).model_name == "rooms"
     eventually(lambda: server.metric("eigenmap_batches") == 0)
+
+
+def test_slow_uploads_that_fill_the_memory_budget_give_way(serve, tiny_folder):
+    server, rows = serve(tiny_folder, max_body_mb=8, stall_seconds=PATIENCE), some_rows(5000)
+    with ExitStack() as stack:
+        uploads = [stack.enter_context(announce(server, 8 * MIB)) for _ in range(4)]
+        for upload in uploads:
+            upload.sendall(b" " * (8 * MIB - 10_000))
+
+        def dropped():
+            for upload in uploads:
+                upload.sendall(b" ")
+            reply = server.embed("rooms", rows)
+            assert reply.status_code in (200, 429)
+            return reply.is_success and select.select(uploads, [], [], 0.1)[0]
+
+        # One is enough to make room, so the others may still finish.
+        (upload,) = eventually(dropped, PATIENCE / 3)
+        assert upload.recv(4096).startswith(b"HTTP/1.1 408")
+        eventually(lambda: server.metric("eigenmap_batches") == 3)
+
+
+def test_an_upload_that_keeps_growing_is_not_dropped(monkeypatch):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(admission, "time", clock)
+    controller = AdmissionController(ServerSettings(max_body_mb=1))
+    uploads, interrupted = [Reservation(controller) for _ in range(4)], []
+    for clock.now in range(10):
+        for upload in uploads:
+            upload.reserve(800_000 + 20_000 * clock.now)
+            upload.await_more(lambda: interrupted.append(True))
+    with pytest.raises(RequestError, match="at capacity"):
+        Reservation(controller).expect(MIB)
+    assert not interrupted
+    clock.now += 3
+    Reservation(controller).expect(MIB)
+    assert len(interrupted) == 1
+    controller.close()
 
 
 def test_a_trickled_body_times_out_even_after_a_fast_start(impatient):

@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from starlette.datastructures import QueryParams
 from starlette.requests import HTTPConnection, Request
@@ -71,4 +71,10 @@ async def read_body(request: Request, reservation: Reservation) -> bytes:
                     return b"".join(chunks)
                 deadline = min(deadline + len(chunk) / _MIN_BYTES_PER_SECOND, now() + stall_seconds)
                 timeout.reschedule(deadline)
+                reservation.await_more(partial(_expire, timeout))
     raise RequestError(ErrorCode.INCOMPLETE_BODY, "the body stopped arriving, or came too slowly.")
+
+
+def _expire(timeout: asyncio.Timeout) -> None:
+    if not timeout.expired():
+        timeout.reschedule(0)
