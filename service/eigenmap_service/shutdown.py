@@ -93,7 +93,14 @@ class GracefulShutdown:
             stop(number, None)
 
         self.begin()
+        _close_listeners(stop)
         self._draining = self._draining or asyncio.create_task(drain())
+
+
+def _close_listeners(stop: Callable[..., Any]) -> None:
+    """Refuse new connections now. uvicorn's server, whose method `stop` is, would do so later."""
+    for listener in getattr(getattr(stop, "__self__", None), "servers", ()):
+        listener.close()
 
 
 def _stop_orphan(sentinel: int) -> None:

@@ -5,6 +5,7 @@ import json
 import queue
 import signal
 import socket
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +14,9 @@ import onnxruntime
 import psutil
 import pytest
 from tritonclient.grpc import service_pb2_grpc
+from websockets.client import ClientProtocol
 from websockets.exceptions import ConnectionClosed
+from websockets.uri import parse_uri
 
 from tests.service.running import PATIENCE, Server, eventually, infer_request, refused_start
 from tests.service.test_refusals import announce
@@ -196,17 +199,49 @@ def test_a_worker_that_dies_during_a_health_check_is_replaced_and_logged(workers
     assert workers.metric("eigenmap_rows_total") == rows
 
 
-def test_workers_refuse_new_connections_while_they_finish_and_stop_together(workers):
-    def is_refused():
-        with socket.socket() as connection:
-            return connection.connect_ex(("127.0.0.1", workers.port)) == errno.ECONNREFUSED
+def is_refused(server):
+    with socket.socket() as connection:
+        return connection.connect_ex(("127.0.0.1", server.port)) == errno.ECONNREFUSED
 
+
+def test_workers_refuse_new_connections_while_they_finish_and_stop_together(workers):
     padded = json.dumps(BODY).encode().ljust(100_000)
-    with announce(workers, len(padded)) as upload:
+    with announce(workers, len(padded)) as upload, unread_stream(workers):
         eventually(lambda: workers.metric("eigenmap_batches"))
         workers.process.terminate()
-        eventually(is_refused)
+        eventually(lambda: is_refused(workers), seconds=10)
         upload.sendall(padded)
         assert upload.recv(4096).startswith(b"HTTP/1.1 200")
     assert workers.process.wait(PATIENCE) == 0
     assert not any(map(psutil.pid_exists, pids(workers, "Loaded")))
+
+
+def unread_stream(server):
+    """A WebSocket whose large reply is never read, so that it cannot be closed."""
+    protocol = ClientProtocol(parse_uri(f"{server.ws_url}/v1/models/rooms/stream"))
+    connection = socket.create_connection(("127.0.0.1", server.port), PATIENCE)
+    protocol.send_request(protocol.connect())
+    connection.sendall(b"".join(protocol.data_to_send()))
+    protocol.receive_data(connection.recv(4096))
+    protocol.send_text(json.dumps({"rows": [[1.1, 2.2, 3.3]] * 150_000, "observe": False}).encode())
+    connection.sendall(b"".join(protocol.data_to_send()))
+    assert connection.recv(1)
+    return connection
+
+
+def test_a_frozen_worker_is_replaced_and_another_is_killed_at_the_end(serve, tiny_folder):
+    code = (
+        "from eigenmap_service import supervisor; supervisor._SILENCE_SECONDS = 8;"
+        "from eigenmap.cli import main; main(['serve'])"
+    )
+    server = serve(tiny_folder, command=[sys.executable, "-c", code], workers=2, grace_seconds=2)
+    eventually(lambda: len(pids(server, "Loaded")) == 2)
+    first, second = map(psutil.Process, pids(server, "Loaded"))
+    first.suspend()
+    eventually(lambda: pids(server, "A worker stopped responding: starting another"))
+    assert (first.is_running(), second.is_running()) == (False, True)
+    second.suspend()
+    server.process.terminate()
+    server.process.wait(PATIENCE)
+    assert pids(server, "A worker did not stop in time: killing it", worker=second.pid)
+    assert not second.is_running()
