@@ -21,6 +21,7 @@ _PACKAGES = (
     "numpy", "scipy", "pyarrow", "onnx", "onnxruntime", "onnxruntime-gpu",
     "torch", "numba", "scikit-learn", "pyamg", "bentoml", "ray",
 )  # fmt: skip
+_TRAINING_PACKAGES = ("torch", "numba", "scikit-learn")
 # The error of a matrix product, as a share of its largest entry: 1e-6 in float32, 3e-4 in TF32.
 _PRODUCT_TOLERANCE = 2e-5
 
@@ -122,6 +123,8 @@ def _fits() -> Iterator[CheckResult]:
     try:
         checks = importlib.import_module("eigenmap_training.commands.device_checks")
     except (ModuleNotFoundError, MissingExtraError):
+        if all(map(installed_version, _TRAINING_PACKAGES)):
+            raise
         yield CheckResult("fit", "not tried, since the `train` extra is not installed")
     else:
         yield from checks.check_devices()

@@ -62,18 +62,34 @@ def test_a_faulty_gpu_is_a_problem(gpu, fit_once, monkeypatch, capsys, fault, pr
     assert f"PROBLEM: {problem}" in capsys.readouterr().out
 
 
-def test_conflicting_wheels_are_named_without_the_trainer(monkeypatch, capsys):
+@pytest.mark.parametrize(("cuda", "status"), [("13.0", 1), (None, 0)])
+def test_a_driver_without_a_gpu_is_a_problem_for_a_cuda_build(gpu, monkeypatch, cuda, status):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(torch.version, "cuda", cuda)
+    monkeypatch.setattr(device_checks.shutil, "which", lambda name: f"/usr/bin/{name}")
+    monkeypatch.setattr(device_checks, "_check_export", lambda *_: iter(()))
+    assert main(["doctor"]) == status
+
+
+@pytest.fixture
+def missing_module(monkeypatch):
     import_module = importlib.import_module
 
-    def without_torch(name, *arguments):
-        return import_module(
-            "no_torch" if name.startswith("eigenmap_training") else name, *arguments
-        )
+    def failing(name, *arguments):
+        return import_module("absent" if name.startswith("eigenmap_training") else name, *arguments)
 
-    monkeypatch.setattr(importlib, "import_module", without_torch)
-    monkeypatch.setattr(doctor, "installed_version", lambda name: "1.0")
+    monkeypatch.setattr(importlib, "import_module", failing)
+
+
+def test_conflicting_wheels_are_named_without_the_trainer(missing_module, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "installed_version", lambda name: None if name == "torch" else "1")
     assert main(["doctor"]) == 1
     report = capsys.readouterr().out
     assert "PROBLEM: onnxruntime and onnxruntime-gpu overwrite" in report
     assert "PROBLEM: nvidia-cudnn-cu12 and nvidia-cudnn-cu13 overwrite" in report
     assert "the `train` extra is not installed" in report
+
+
+def test_a_trainer_that_does_not_import_is_a_problem(missing_module, capsys):
+    assert main(["doctor"]) == 1
+    assert "PROBLEM: ModuleNotFoundError: No module named 'absent'" in capsys.readouterr().out

@@ -47,6 +47,7 @@ def test_the_command_fits_what_the_estimator_does_and_says_how(command, wine):
         "13 columns: 'alcohol'",
         "'cellar' (text)",
         "every column, to deviation 1: their units look mixed",
+        f"device    {NUMAP(max_iter=1).fit(wine).device_}",
         "of neighbours kept",
         "New rows are the real test",
     ]:

@@ -74,6 +74,19 @@ def test_only_a_full_gpu_becomes_advice(monkeypatch, error, expected):
         GrEASE(2).fit(strip(100))
 
 
+@pytest.mark.parametrize("method", ["transform", "save"])
+def test_a_full_gpu_becomes_advice_after_the_fit_too(monkeypatch, tmp_path, method):
+    def fail(*_):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate")
+
+    grease = GrEASE(2, max_iter=1).fit(strip(100))
+    monkeypatch.setattr(GrEASE, "_device", GPU)
+    monkeypatch.setattr(base, "transform_rows", fail)
+    monkeypatch.setattr("eigenmap_training.saving.files.export", fail)
+    with pytest.raises(eigenmap.EigenmapError, match=r"^cuda:0 ran out of memory: free it"):
+        getattr(grease, method)(tmp_path if method == "save" else strip(100))
+
+
 @pytest.mark.parametrize(("free", "solver"), [(40e9, "graph"), (4e9, "minibatch")])
 def test_the_solver_is_chosen_by_the_gpus_memory_too(monkeypatch, free, solver):
     monkeypatch.setattr(solvers, "available_bytes", lambda: 1e12)

@@ -30,7 +30,9 @@ def check_devices() -> Iterator[CheckResult]:
     build = f"CUDA {torch.version.cuda}" if torch.version.cuda else "the CPU only"
     yield CheckResult("torch", f"built for {build}; GPUs found: {torch.cuda.device_count()}")
     if not torch.cuda.device_count() and shutil.which("nvidia-smi"):
-        yield CheckResult("", "an NVIDIA driver is installed, but fits will run on the CPU")
+        text = "an NVIDIA driver is installed, but torch finds no GPU, so fits will run on the CPU"
+        # A CPU build of torch is a choice. For a CUDA build, the driver may be too old.
+        yield CheckResult("device", text, is_problem=bool(torch.version.cuda))
     rows = load_digits().data
     # Noise breaks the ties between distances, which two devices might break differently.
     rows = rows + np.random.default_rng(0).normal(0, 0.1, rows.shape)

@@ -221,7 +221,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if rank() > 0:
             return None
-        manifest, files = model_files(self._result, self._retained, self._manifest)
+        with explain_out_of_memory(self._device, "free it, and save again"):
+            manifest, files = model_files(self._result, self._retained, self._manifest)
         return publish(Path(folder).expanduser(), manifest, files)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -233,6 +234,10 @@ class Estimator(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "fill"
         tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
+
+    @property
+    def _device(self) -> torch.device:
+        return self._result.embedder.projection.axes.device
 
     def _fit(self, data: FitInput, source: Mapping[str, Any]) -> Self:
         """`fit` without `embedding_`, which the command line does not need."""
@@ -313,13 +318,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         self, matrix: Matrix, names: list[str], skip_missing: bool = False
     ) -> dict[str, NDArray[Any]]:
         columns = self._manifest.columns
-        device = self._result.embedder.projection.axes.device
-        with (
-            thread_pool(device),
-            explain_out_of_memory(
-                device, "free it, or save the model and load it with device 'cpu'"
-            ),
-        ):
+        remedy = "free it, or save the model and load it with device 'cpu'"
+        with thread_pool(self._device), explain_out_of_memory(self._device, remedy):
             return transform_rows(self._result.embedder, matrix, columns, names, skip_missing)
 
 
