@@ -28,7 +28,7 @@ bench: .venv/has-bench
 setup: .venv/has-all
 
 .venv/has-all: pyproject.toml constraints.txt
-	@test -d .venv || { $(PYTHON) scripts/check_platform.py && $(PYTHON) -m venv .venv; }
+	@test -x $(BIN)/pip || { $(PYTHON) scripts/check_platform.py && $(PYTHON) -m venv .venv; }
 	@echo "Installing into .venv; the first time takes a few minutes."
 	$(INSTALL) --editable ".[all]"
 	touch $@
