@@ -110,7 +110,7 @@ def _monitor(train: np.ndarray, series: bool) -> Detector:
         for start in range(0, len(rows), step):
             monitor.update(rows[start : start + step])
             # A report without the window's Fiedler value, which takes most of its time.
-            states.append((monitor._verdict or monitor._evaluate()).cause is not None)
+            states.append((monitor._evaluation or monitor._evaluate()).cause is not None)
         return np.repeat(states, step)[: len(rows)]
 
     return run

@@ -142,7 +142,7 @@ class Monitor:
         return outputs
 
     def report(self) -> Report:
-        """Test the window, and return the evaluation with its findings.
+        """Test the window, and return the scores and the findings.
 
         Returns
         -------

@@ -1,12 +1,15 @@
 """Random subsets that keep their order."""
 
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
-Rows = TypeVar("Rows", Tensor, np.ndarray)
+# The metrics sample rows too, and do not need torch.
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Rows = TypeVar("Rows", "Tensor", np.ndarray)
 
 
 def sample_indices(n: int, size: int, rng: np.random.Generator) -> NDArray[np.intp]:
