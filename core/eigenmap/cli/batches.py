@@ -53,7 +53,7 @@ class BatchEmbedder:
     skip: bool
     codes: list[float]
 
-    def embed(self, model: Model, table: Table, first_row: int) -> EmbeddedBatch:
+    def embed(self, model: Model, table: Table, first_row: int = 0) -> EmbeddedBatch:
         rows = codes_to_nan(table.rows, self.codes)
         table = replace(table, rows=rows)
         is_embedded = np.ones(len(table), bool) if table.empty is None else ~table.empty

@@ -54,8 +54,8 @@ def embed_sample(
     part = replace(
         table, rows=table.rows[chosen], empty=None, place=lambda i: table.place(int(chosen[i]))
     )
-    outputs, embedded = BatchEmbedder(model.outputs, 1, skip, missing_codes).embed(model, part)
-    kept = chosen[embedded]
+    batch = BatchEmbedder(model.outputs, 1, skip, missing_codes).embed(model, part)
+    outputs, kept = batch.outputs, chosen[batch.is_embedded]
     if len(kept) < MIN_ROWS:
         raise InputError(
             f"only {len(kept)} of {len(chosen):,} rows can be embedded, and a score needs "
