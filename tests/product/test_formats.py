@@ -10,20 +10,22 @@ import numpy as np
 import pytest
 
 import eigenmap
+from eigenmap.baseline.projection import count_sketch
 from eigenmap.manifest import FORMAT_VERSION
 from eigenmap_training import NUMAP
 
 FORMATS = Path(__file__).with_name("formats")
-every_format = pytest.mark.parametrize(
-    "folder", [FORMATS / f"{n + 1}" for n in range(FORMAT_VERSION)]
-)
+FOLDERS = [FORMATS / f"{n + 1}" for n in range(FORMAT_VERSION)]
+# These have the stored arrays that a narrow table with the default settings lacks.
+VARIANTS = [FORMATS / f"2-{name}" for name in ("wide", "counts", "categories")]
+every_format = pytest.mark.parametrize("folder", FOLDERS)
 
 
 def expected(folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@every_format
+@pytest.mark.parametrize("folder", FOLDERS + VARIANTS, ids=lambda folder: folder.name)
 def test_a_saved_model_gives_the_outputs_that_it_gave(folder):
     found = eigenmap.load(folder / "model").embed(expected(folder)["rows"], t=3)
     assert list(found) == list(expected(folder)["outputs"])
@@ -65,17 +67,25 @@ def test_its_filling_and_scaling_can_be_read_back(folder):
 def test_it_can_be_monitored(folder):
     monitor = eigenmap.Monitor(eigenmap.load(folder / "model"))
     monitor.update(expected(folder)["rows"])
-    saved = expected(folder).get("series_score")
-    assert monitor.report()["series_score"] == (saved and pytest.approx(saved, rel=1e-3))
+    assert (monitor.report()["series_score"] is None) == (folder.name == "1")
     monitor.update(np.random.default_rng(0).normal(1000, 1, (200, 3)))
     assert monitor.report()["drifted"]
 
 
-def test_format_2_gives_the_explanation_that_it_gave():
-    folder = FORMATS / "2"
-    found = eigenmap.load(folder / "model").explain(expected(folder)["rows"][-1:], k=2)[0]
+@pytest.mark.parametrize("folder", [FORMATS / "2", *VARIANTS], ids=lambda folder: folder.name)
+def test_format_2_gives_the_explanation_and_the_series_score_that_it_gave(folder):
+    model, saved = eigenmap.load(folder / "model"), expected(folder)
+    found = model.explain(saved["rows"][-1:], k=2)[0]
     for key in ("neighbors", "columns"):
-        for entry, saved in zip(found[key], expected(folder)["explanation"][key], strict=True):
-            for name, value in saved.items():
+        for entry, saved_entry in zip(found[key], saved["explanation"][key], strict=True):
+            for name, value in saved_entry.items():
                 is_float = isinstance(value, float)
                 assert entry[name] == (pytest.approx(value, rel=1e-3) if is_float else value)
+    monitor, score = eigenmap.Monitor(model), saved["series_score"]
+    monitor.update(saved["rows"])
+    assert monitor.report()["series_score"] == (score and pytest.approx(score, rel=1e-3))
+
+
+def test_the_count_sketch_that_wide_models_depend_on_is_unchanged():
+    sketch = count_sketch(np.arange(1.0, 2101)[None], 2048)
+    assert sketch[0, :6].tolist() == [24, 967, 798, -1727, -76, -258]

@@ -83,6 +83,7 @@ class PrincipalComponents:
 
 @lru_cache(maxsize=16)
 def _sketch_matrix(n_columns: int, width: int) -> sp.csr_array:
-    rng = np.random.default_rng(0)
+    # Saved models depend on this matrix. NumPy keeps only RandomState's numbers the same for ever.
+    rng = np.random.RandomState(0)
     signs = rng.choice(np.array([-1, 1], np.float32), n_columns)
     return sp.csr_array((signs, (np.arange(n_columns), rng.permutation(n_columns) % width)))
