@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from prometheus_client import REGISTRY
+from sklearn.datasets import load_digits
 from starlette.routing import Mount
 
 import eigenmap
@@ -20,11 +21,13 @@ import eigenmap_training
 from eigenmap.cli import _COMMANDS
 from eigenmap.client import RemoteModel
 from eigenmap.manifest import Manifest
+from eigenmap.tables import limits
 from eigenmap_service.app import PROTECTED_ROUTES, PUBLIC_ROUTES
 from eigenmap_service.batch import RequestOptions
 from eigenmap_service.errors import ErrorCode
 from eigenmap_service.settings import ServerSettings
 from eigenmap_training import metrics
+from tests.conftest import ROOT
 
 PINNED = Path(__file__).with_name("surface.txt")
 
@@ -56,6 +59,7 @@ def python_names():
 
 def flags():
     for name, command in _COMMANDS.items():
+        yield f"eigenmap {name}"
         parser = argparse.ArgumentParser(add_help=False)
         importlib.import_module(command.module).add_arguments(parser)
         for action in parser._actions:
@@ -85,6 +89,19 @@ def fitted_names():
         yield from (f"{type(owner).__name__}.{name}" for name in vars(owner) if name[0] != "_")
 
 
+def result_keys():
+    model, (rows, labels) = eigenmap.load(ROOT / "models" / "digits"), load_digits(return_X_y=True)
+    monitor, (explanation,) = eigenmap.Monitor(model), model.explain(rows[:1])
+    ordinary = np.random.default_rng(0).permutation(rows)[:700]
+    monitor.update(np.r_[ordinary, rows[labels == 0], 16 - rows[labels == 1][:60]])
+    report = monitor.report()
+    results = {"report": report, "explanation": explanation, "cluster": model.clusters[0]}
+    results |= {f"report {key}": report[key][0] for key in ("groups", "grew", "alarms")}
+    results |= {f"explanation {key}": explanation[key][0] for key in ("neighbors", "columns")}
+    yield from (f"{name}: {key}" for name, result in results.items() for key in result)
+    yield from (f"GrassmannScore.{name}" for name in metrics.GrassmannScore.__annotations__)
+
+
 def service_names():
     yield from (f"EIGENMAP_{name.upper()}" for name in ServerSettings.model_fields)
     yield from (f"request option: {name}" for name in inspect.signature(RequestOptions).parameters)
@@ -94,10 +111,10 @@ def service_names():
 
 @functools.cache
 def surface():
+    variables = [each.variable for each in vars(limits).values() if getattr(each, "variable", "")]
     fields = [f"manifest.json: {name}" for name in Manifest.__struct_fields__]
-    return sorted(
-        {*python_names(), *flags(), *fitted_names(), *routes(), *service_names(), *fields}
-    )
+    sources = (python_names, flags, fitted_names, result_keys, routes, service_names)
+    return sorted({*fields, *variables}.union(*(source() for source in sources)))
 
 
 def test_nothing_public_has_gone_or_changed():
