@@ -13,7 +13,13 @@ from typing import TypeVar
 
 from eigenmap.cores import usable_cores
 from eigenmap_service import metrics
-from eigenmap_service.errors import RETRY_SECONDS, ErrorCode, RequestError, body_too_large
+from eigenmap_service.errors import (
+    RETRY_SECONDS,
+    ErrorCode,
+    RequestError,
+    body_too_large,
+    incomplete_body,
+)
 from eigenmap_service.settings import MIB, ServerSettings
 
 T = TypeVar("T")
@@ -47,15 +53,19 @@ class AdmissionController:
         self.bulk_pool = ThreadPoolExecutor(_BULK_THREADS, "bulk")
 
     def check(self, reservation: "Reservation", size: int) -> None:
-        """Raise `overloaded` unless a slot and `size` bytes in total are available."""
+        """Raise `overloaded` unless a slot and `size` bytes in total are free, or can be freed."""
         no_slot = reservation not in self._running and len(self._running) >= self._max_batches
-        if no_slot or not self._make_room(size - self._sizes.get(reservation, 0)):
+        missing = self._missing_bytes(reservation, size)
+        if no_slot or (missing > 0 and missing > sum(self._slow_uploads().values())):
             message = f"the server is at capacity: retry in {RETRY_SECONDS} s."
             raise RequestError(ErrorCode.OVERLOADED, message)
 
     def admit(self, reservation: "Reservation", size: int, *, slot: bool = False) -> None:
         """Charge `reservation` for `size` bytes in total and, if `slot` is true, for a slot."""
         self.check(reservation, size)
+        while self._missing_bytes(reservation, size) > 0:
+            slow = self._slow_uploads()
+            max(slow, key=slow.__getitem__).drop()
         self._free_bytes -= size - self._sizes.get(reservation, 0)
         self._sizes[reservation] = size
         if slot:
@@ -72,18 +82,11 @@ class AdmissionController:
         for pool in (self.batch_pool, self.bulk_pool):
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _make_room(self, size: int) -> bool:
-        """Whether `size` bytes are free, after dropping as few slow uploads as possible."""
-        if size <= self._free_bytes:
-            return True
-        slow = {each: held for each, held in self._sizes.items() if each.is_slow}
-        if size > self._free_bytes + sum(slow.values()):
-            return False
-        while size > self._free_bytes:
-            largest = max(slow, key=slow.__getitem__)
-            del slow[largest]
-            largest.drop()
-        return True
+    def _missing_bytes(self, reservation: "Reservation", size: int) -> int:
+        return size - self._sizes.get(reservation, 0) - self._free_bytes
+
+    def _slow_uploads(self) -> dict["Reservation", int]:
+        return {each: size for each, size in self._sizes.items() if each.is_slow}
 
 
 class Reservation:
@@ -95,6 +98,7 @@ class Reservation:
         self._size = 0
         self._interrupt: Callable[[], None] | None = None
         self._grown_to, self._grown_at = 0, 0.0
+        self._is_dropped = False
 
     @property
     def is_slow(self) -> bool:
@@ -112,6 +116,8 @@ class Reservation:
         """Record that `size` bytes of the body have arrived."""
         if size > self._max_bytes:
             raise body_too_large(self._max_bytes)
+        if self._is_dropped:  # This part of the body arrived before the interruption took effect.
+            raise incomplete_body()
         self._size, self._interrupt = size, None
         if size > _INLINE_BYTES:
             self._controller.admit(self, size)
@@ -126,6 +132,7 @@ class Reservation:
         """Interrupt an unfinished upload, and free its bytes."""
         if self._interrupt:
             self._interrupt()
+        self._is_dropped = True
         self.release()
 
     async def run(self, work: Callable[[], T], rows: int = 0, *, inline: bool = True) -> T:

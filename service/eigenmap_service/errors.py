@@ -100,6 +100,10 @@ def unauthenticated() -> RequestError:
     return RequestError(ErrorCode.UNAUTHENTICATED, message)
 
 
+def incomplete_body() -> RequestError:
+    return RequestError(ErrorCode.INCOMPLETE_BODY, "the body stopped arriving, or came too slowly.")
+
+
 def body_too_large(limit: int) -> RequestError:
     message = f"the body is over {limit // MIB} MiB, the limit: send the rows in several requests."
     return RequestError(ErrorCode.TOO_LARGE, message)

@@ -59,6 +59,10 @@ def test_slow_uploads_that_fill_the_memory_budget_give_way(serve, tiny_folder):
         uploads = [stack.enter_context(announce(server, 8 * MIB)) for _ in range(4)]
         for upload in uploads:
             upload.sendall(b" " * (8 * MIB - 10_000))
+        eventually(lambda: server.metric("eigenmap_batches") == 4)
+        # Each round trip lets the server read more of what is still in the sockets' buffers.
+        for _ in range(200):
+            server.http.get("/livez")
 
         def dropped():
             for upload in uploads:
@@ -86,8 +90,12 @@ def test_an_upload_that_keeps_growing_is_not_dropped(monkeypatch):
         Reservation(controller).expect(MIB)
     assert not interrupted
     clock.now += 3
-    Reservation(controller).expect(MIB)
+    (newcomer := Reservation(controller)).expect(MIB)
+    assert not interrupted  # headers alone need no memory
+    newcomer.reserve(MIB)
     assert len(interrupted) == 1
+    with pytest.raises(RequestError, match="too slowly"):
+        uploads[0].reserve(MIB)
     controller.close()
 
 

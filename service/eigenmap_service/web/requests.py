@@ -12,7 +12,7 @@ from eigenmap.errors import InputError
 from eigenmap.rows import format_names
 from eigenmap_service.admission import Reservation
 from eigenmap_service.batch import ServedModel
-from eigenmap_service.errors import ErrorCode, RequestError
+from eigenmap_service.errors import ErrorCode, RequestError, incomplete_body
 from eigenmap_service.formats.options import Query, read_version
 from eigenmap_service.plane import DataPlane
 
@@ -72,7 +72,7 @@ async def read_body(request: Request, reservation: Reservation) -> bytes:
                 deadline = min(deadline + len(chunk) / _MIN_BYTES_PER_SECOND, now() + stall_seconds)
                 timeout.reschedule(deadline)
                 reservation.await_more(partial(_expire, timeout))
-    raise RequestError(ErrorCode.INCOMPLETE_BODY, "the body stopped arriving, or came too slowly.")
+    raise incomplete_body()
 
 
 def _expire(timeout: asyncio.Timeout) -> None:
