@@ -30,6 +30,7 @@ def main(quick: bool) -> None:
             rows[-1] |= {"fit, s": seconds, "peak, GB": done.private_bytes / 1e9, "sin2": error}
             # A peer's time grows at least in proportion, so the next size would pass the limit.
             if method in _PEERS and 10 * seconds > _LIMIT_SECONDS:
+                rows.append({"method": method, "rows": 10 * count, "fit, s": "not run"})
                 break
     tables.report("growth", rows)
 

@@ -21,7 +21,7 @@ _PACKAGES = (
     "numpy", "scipy", "pyarrow", "onnx", "onnxruntime", "onnxruntime-gpu",
     "torch", "numba", "scikit-learn", "pyamg", "bentoml", "ray",
 )  # fmt: skip
-_TRAINING_PACKAGES = ("torch", "numba", "scikit-learn")
+_TRAINING_PACKAGES = ("torch", "numba", "scikit-learn", "psutil", "pynndescent")
 # The error of a matrix product, as a share of its largest entry: 1e-6 in float32, 3e-4 in TF32.
 _PRODUCT_TOLERANCE = 2e-5
 
