@@ -20,7 +20,7 @@ test: .venv/has-dev
 docs: .venv/has-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
-## Compare eigenmap with other libraries. `make bench ARGS=--quick` takes about ten minutes.
+## Compare eigenmap with other libraries. `make bench ARGS=--quick` uses small tables.
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 

@@ -1,6 +1,6 @@
 """Run the benchmarks, each in a fresh process. Tables and pictures go to benchmarks/results/.
 
-Run them on a quiet machine. The full set takes over an hour, and --quick about ten minutes.
+Run them on a quiet machine. The full set takes about three hours on two cores.
 """
 
 import argparse
